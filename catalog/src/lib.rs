@@ -1,0 +1,1 @@
+//! Schema elements, their states, and the steps between two schemas.

@@ -1,0 +1,1 @@
+//! SQL to results: parse, bind, plan and run.

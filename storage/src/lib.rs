@@ -1,0 +1,1 @@
+//! Ordered bytes with snapshots and conditional commits.

@@ -1,0 +1,1 @@
+//! Rows, indexes, constraints, transactions and schema change jobs.

@@ -1,0 +1,1 @@
+//! PostgreSQL's types, casts, operators, functions and scalar expressions.
