@@ -1,1 +1,25 @@
-//! SQL to results: parse, bind, plan and run.
+//! SQL to results.
+//!
+//! A [`session`] takes `SELECT name FROM shop WHERE id = $1` through these stages:
+//!
+//! 1. `sql` parses it, adding to sqlparser the statements and forms that it lacks.
+//! 2. `bind` resolves names, types and overloads by PostgreSQL's rules, giving a `plan`.
+//! 3. `optimize` moves the filter into the scan and chooses the primary key.
+//! 4. `execute` sees that it touches few rows and runs it in `direct`, a row at a time. A larger
+//!    query goes to `fusion`, which hands it to DataFusion. `explain` shows either.
+//!
+//! `ddl` edits the transaction's private schema, `copy` moves rows in bulk, and `system` computes
+//! `pg_catalog`, `information_schema` and the `lockstep` views.
+
+mod bind;
+mod copy;
+mod ddl;
+mod direct;
+mod execute;
+mod explain;
+mod fusion;
+mod optimize;
+mod plan;
+pub mod session;
+mod sql;
+mod system;

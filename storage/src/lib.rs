@@ -1,1 +1,5 @@
 //! Ordered bytes with snapshots and conditional commits.
+
+mod contract;
+
+pub use contract::*;
