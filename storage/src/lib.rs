@@ -1,13 +1,21 @@
 //! Ordered bytes with snapshots and conditional commits.
 //!
-//! [`Store`] is the contract, and [`MemoryStore`] keeps it in memory for tests and the simulator.
+//! [`Store`] is the contract, and one conformance suite holds each backend to it:
+//!
+//! - [`EmbeddedStore`] keeps the data in a local folder, on redb.
+//! - [`RemoteStore`] reaches a store that a [`StoreServer`] shares among nodes.
+//! - [`MemoryStore`] is deterministic, for tests and the simulator.
 
 mod contract;
+mod embedded;
 mod footprint;
 mod history;
 mod judge;
 mod memory;
+mod remote;
 mod scan;
 
 pub use contract::*;
+pub use embedded::EmbeddedStore;
 pub use memory::MemoryStore;
+pub use remote::{RemoteStore, StoreServer};

@@ -1,0 +1,95 @@
+//! The data folder: its lock, and its format version, which is read before the data is opened.
+
+use std::fmt::Display;
+use std::fs::{self, File, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use redb::Database;
+
+use crate::{Error, Result};
+
+/// The version of everything stored: the files, and the keys and values within them.
+const FORMAT_VERSION: u32 = 1;
+const FORMAT_FILE: &str = "FORMAT";
+const FORMAT_PREFIX: &str = "lockstep format ";
+const DATA_FILE: &str = "data.redb";
+
+/// A folder of a known format, which no other process can claim until this is dropped.
+pub(super) struct Folder {
+    path: PathBuf,
+    handle: File,
+}
+
+impl Folder {
+    pub(super) fn claim(path: &Path) -> Result<Folder> {
+        let handle = fs::create_dir_all(path)
+            .and_then(|()| File::open(path))
+            .map_err(|error| unusable(path, format_args!("cannot be opened: {error}")))?;
+        handle.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => unusable(path, "is in use by another Lockstep process"),
+            TryLockError::Error(error) => unusable(path, format_args!("cannot be locked: {error}")),
+        })?;
+        let folder = Folder { path: path.to_owned(), handle };
+        folder.check_format()?;
+        Ok(folder)
+    }
+
+    pub(super) fn open_database(&self, cache_bytes: usize) -> Result<Database> {
+        let database = Database::builder()
+            .set_cache_size(cache_bytes)
+            .set_repair_callback(|repair| {
+                let percent = (repair.progress() * 100.0).round();
+                tracing::info!("checking the data after an unclean stop: {percent}%");
+            })
+            .create(self.path.join(DATA_FILE))
+            .map_err(|error| unusable(&self.path, format_args!("cannot be read: {error}")))?;
+        self.handle.sync_all().map_err(|error| self.unwritable(&error))?;
+        Ok(database)
+    }
+
+    fn check_format(&self) -> Result<()> {
+        let text = match fs::read_to_string(self.path.join(FORMAT_FILE)) {
+            Ok(text) => text,
+            Err(error) if error.kind() == ErrorKind::NotFound && !self.has_data() => {
+                return self.write_format().map_err(|error| self.unwritable(&error));
+            }
+            Err(error) => {
+                let problem = format_args!("has no readable {FORMAT_FILE} file: {error}");
+                return Err(unusable(&self.path, problem));
+            }
+        };
+        let version = text.trim().strip_prefix(FORMAT_PREFIX).and_then(|n| n.parse::<u32>().ok());
+        let problem = match version {
+            Some(FORMAT_VERSION) => return Ok(()),
+            Some(newer) if newer > FORMAT_VERSION => format!(
+                "has format {newer}, but this version of Lockstep reads format {FORMAT_VERSION}; \
+                 upgrade Lockstep"
+            ),
+            _ => format!("has a {FORMAT_FILE} file that Lockstep did not write"),
+        };
+        Err(unusable(&self.path, problem))
+    }
+
+    fn has_data(&self) -> bool {
+        self.path.join(DATA_FILE).exists()
+    }
+
+    /// Writes the file under another name first, so that a crash leaves it whole or absent.
+    fn write_format(&self) -> io::Result<()> {
+        let draft = self.path.join(FORMAT_FILE).with_extension("new");
+        let mut file = File::create(&draft)?;
+        writeln!(file, "{FORMAT_PREFIX}{FORMAT_VERSION}")?;
+        file.sync_all()?;
+        fs::rename(draft, self.path.join(FORMAT_FILE))?;
+        self.handle.sync_all()
+    }
+
+    fn unwritable(&self, error: &io::Error) -> Error {
+        unusable(&self.path, format_args!("cannot be written: {error}"))
+    }
+}
+
+fn unusable(path: &Path, problem: impl Display) -> Error {
+    Error::Unusable(format!("the data folder {} {problem}", path.display()))
+}
