@@ -1,0 +1,44 @@
+//! Dates, times and intervals.
+
+use crate::{Env, Error, Result, Type, Value};
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
+pub struct Interval {
+    pub months: i32,
+    pub days: i32,
+    pub micros: i64,
+}
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
+pub struct TimeTz {
+    pub micros: i64,
+    pub offset: i32,
+}
+pub struct Settings;
+impl Settings {
+    pub const DEFAULT: Settings = Settings;
+}
+pub(crate) fn apply_typmod(ty: &Type, _: Value, _: i32) -> Result<Value> {
+    Err(Error::unsupported(ty))
+}
+
+pub(crate) fn register(_: &mut crate::function::Registry) {}
+
+pub(crate) fn parse_text(ty: &Type, _: &str, _: &dyn Env) -> Result<Value> {
+    Err(Error::unsupported(ty))
+}
+
+pub(crate) fn format_text(ty: &Type, _: &Value, _: &dyn Env, _: &mut String) -> Result<()> {
+    Err(Error::unsupported(ty))
+}
+
+pub(crate) fn parse_binary(ty: &Type, _: &[u8], _: &dyn Env) -> Result<Value> {
+    Err(Error::unsupported(ty))
+}
+
+pub(crate) fn format_binary(ty: &Type, _: &Value, _: &dyn Env, _: &mut Vec<u8>) -> Result<()> {
+    Err(Error::unsupported(ty))
+}

@@ -1,0 +1,33 @@
+//! `json` and `jsonb`.
+
+use crate::{Env, Error, Result, Type, Value};
+
+#[derive(
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
+pub enum Jsonb {}
+impl Jsonb {
+    pub(crate) fn encode_stored(&self, _: &mut Vec<u8>) {}
+    pub(crate) fn encode_key(&self, _: &mut Vec<u8>) {}
+    pub(crate) fn decode_stored(_: &[u8]) -> Result<Jsonb> {
+        Err(Error::unsupported("jsonb"))
+    }
+}
+
+pub(crate) fn register(_: &mut crate::function::Registry) {}
+
+pub(crate) fn parse_text(ty: &Type, _: &str, _: &dyn Env) -> Result<Value> {
+    Err(Error::unsupported(ty))
+}
+
+pub(crate) fn format_text(ty: &Type, _: &Value, _: &dyn Env, _: &mut String) -> Result<()> {
+    Err(Error::unsupported(ty))
+}
+
+pub(crate) fn parse_binary(ty: &Type, _: &[u8], _: &dyn Env) -> Result<Value> {
+    Err(Error::unsupported(ty))
+}
+
+pub(crate) fn format_binary(ty: &Type, _: &Value, _: &dyn Env, _: &mut Vec<u8>) -> Result<()> {
+    Err(Error::unsupported(ty))
+}
