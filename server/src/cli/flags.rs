@@ -1,0 +1,106 @@
+//! Flags that several commands share, and the parsers of their values.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::Args;
+use lockstep_storage::EmbeddedStore;
+use tracing_subscriber::EnvFilter;
+
+pub(super) const DEFAULT_DATA: &str = "./lockstep-data";
+pub(super) const DEFAULT_LISTEN: &str = "127.0.0.1:5433";
+pub(super) const STORE_SCHEME: &str = "lockstep://";
+
+const LEASE_MIN: Duration = Duration::from_millis(100);
+const LEASE_MAX: Duration = Duration::from_secs(3600);
+
+#[derive(Args)]
+pub(super) struct Lease {
+    /// The schema lease: how long a dead or frozen node can delay a schema change
+    #[arg(long = "lease", env = "LOCKSTEP_LEASE", value_name = "DURATION")]
+    #[arg(default_value = "10s", value_parser = lease_period)]
+    pub period: Duration,
+}
+
+#[derive(Args)]
+pub(super) struct Cache {
+    /// The memory for caching a data folder's pages, in megabytes
+    #[arg(long = "cache-mb", env = "LOCKSTEP_CACHE_MB", value_name = "MB", default_value_t = 1024)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    pub megabytes: u32,
+}
+
+impl Cache {
+    pub(super) fn open(&self, folder: &Path) -> lockstep_storage::Result<EmbeddedStore> {
+        EmbeddedStore::open(folder, (self.megabytes as usize).saturating_mul(1 << 20))
+    }
+}
+
+#[derive(Clone)]
+pub(super) enum StoreLocation {
+    Folder(PathBuf),
+    /// The `HOST:PORT` of a store server.
+    Server(String),
+}
+
+pub(super) fn store_location(text: &str) -> Result<StoreLocation, String> {
+    let Some(address) = text.strip_prefix(STORE_SCHEME) else {
+        return folder(text).map(StoreLocation::Folder).map_err(|_| {
+            format!("expected a folder, or {STORE_SCHEME}HOST:PORT for a store server")
+        });
+    };
+    let address = address.trim_end_matches('/');
+    match address.rsplit_once(':') {
+        Some((host, port)) if !host.is_empty() && port.parse().is_ok_and(|port: u16| port > 0) => {
+            Ok(StoreLocation::Server(address.to_owned()))
+        }
+        _ => Err(format!("expected {STORE_SCHEME}HOST:PORT")),
+    }
+}
+
+/// Refuses a URL, which would otherwise become a strangely named folder.
+pub(super) fn folder(text: &str) -> Result<PathBuf, String> {
+    if text.is_empty() || text.contains("://") {
+        return Err("expected the path of a folder".into());
+    }
+    Ok(text.into())
+}
+
+pub(super) fn listen_address(text: &str) -> Result<SocketAddr, String> {
+    let addresses = text.to_socket_addrs().ok();
+    let address = addresses.and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+    match address {
+        Some(address) if address.ip().is_loopback() => Ok(address),
+        Some(_) => Err("Lockstep has no authentication yet, so it listens only on a loopback \
+                        address such as 127.0.0.1"
+            .into()),
+        None => Err(format!("expected HOST:PORT, such as {DEFAULT_LISTEN}")),
+    }
+}
+
+pub(super) fn log_filter(text: &str) -> Result<String, String> {
+    EnvFilter::try_new(text).map(|_| text.to_owned()).map_err(|error| error.to_string())
+}
+
+fn lease_period(text: &str) -> Result<Duration, String> {
+    let period = text.parse::<jiff::SignedDuration>().ok().and_then(|it| it.try_into().ok());
+    period
+        .filter(|period| (LEASE_MIN..=LEASE_MAX).contains(period))
+        .ok_or_else(|| "expected a duration from 100ms to 1h, such as 10s".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_loopback_may_be_listened_on() {
+        for address in ["127.0.0.1:0", "[::1]:0"] {
+            assert_eq!(listen_address(address), Ok(address.parse().unwrap()));
+        }
+        for address in ["0.0.0.0:0", "[::]:0"] {
+            assert!(listen_address(address).unwrap_err().contains("no authentication"));
+        }
+    }
+}

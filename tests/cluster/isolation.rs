@@ -1,0 +1,1 @@
+//! Serializability across nodes.

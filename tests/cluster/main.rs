@@ -1,0 +1,11 @@
+//! Tests of real processes over the wire, one module for each subject.
+
+mod cli;
+mod crashes;
+mod interrupted_changes;
+mod isolation;
+mod load;
+mod migrations;
+mod operators;
+mod schema_change;
+mod wire;

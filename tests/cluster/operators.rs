@@ -1,0 +1,1 @@
+//! Watching and steering schema changes.

@@ -1,0 +1,1 @@
+//! Online schema changes across nodes.

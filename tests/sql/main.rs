@@ -1,0 +1,58 @@
+//! Runs every file in `tests/slt` in a new database, with the direct path on and off.
+//!
+//! `cargo test --workspace --test sql joins` runs the files whose path contains `joins`. With
+//! `LOCKSTEP_TEST_REFERENCE` set to the URL of a PostgreSQL server, the files run there instead,
+//! which checks their expected values; `skipif postgresql` marks a record that it cannot run.
+
+use std::path::Path;
+
+use lockstep_tests::{Connection, Standalone, slt};
+use postgres::Config;
+use sqllogictest::harness::{Arguments, Failed, Trial, glob, run};
+
+fn main() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("tests").join("slt");
+    let reference = std::env::var("LOCKSTEP_TEST_REFERENCE").ok();
+    let mut trials = Vec::new();
+    for file in glob(&format!("{}/**/*.slt", root.display())).unwrap().map(Result::unwrap) {
+        let name = file.strip_prefix(&root).unwrap().display().to_string();
+        if let Some(url) = reference.clone() {
+            trials.push(Trial::test(name, move || on_postgresql(&file, &url)));
+            continue;
+        }
+        for direct in ["on", "off"] {
+            let file = file.clone();
+            let name = format!("{name}::direct_{direct}");
+            trials.push(Trial::test(name, move || on_lockstep(&file, direct)));
+        }
+    }
+    assert!(!trials.is_empty(), "there are no .slt files in {}", root.display());
+    run(&Arguments::from_args(), trials).exit();
+}
+
+fn on_lockstep(file: &Path, direct: &str) -> Result<(), Failed> {
+    let server = Standalone::start();
+    server.connect().run("CREATE DATABASE slt");
+    let mut config: Config = server.url.parse()?;
+    config.dbname("slt").options(&format!("-c lockstep.direct={direct}"));
+
+    let mut failures = slt::failures(file, &config, &["lockstep", &format!("direct_{direct}")]);
+    if failures.is_empty() {
+        failures = Connection::open(&config).rows("SELECT * FROM lockstep.verify()");
+    }
+    verdict(&failures, &server.process.log())
+}
+
+fn on_postgresql(file: &Path, url: &str) -> Result<(), Failed> {
+    let mut config: Config = url.parse()?;
+    let mut admin = Connection::open(&config);
+    let database = format!("slt_{:x}", rand::random::<u64>());
+    admin.run(&format!("CREATE DATABASE {database} TEMPLATE template0 LOCALE 'C' ENCODING 'UTF8'"));
+    let failures = slt::failures(file, config.dbname(&database), &["postgresql"]);
+    admin.run(&format!("DROP DATABASE {database} (FORCE)"));
+    verdict(&failures, "")
+}
+
+fn verdict(failures: &[String], log: &str) -> Result<(), Failed> {
+    if failures.is_empty() { Ok(()) } else { Err(format!("{}\n{log}", failures.join("\n")).into()) }
+}

@@ -1,0 +1,134 @@
+//! Nodes and stores, each with a data folder that lasts as long as it does.
+
+use std::ffi::OsStr;
+use std::net::SocketAddr;
+use std::ops::Deref;
+use std::time::Duration;
+
+use tempfile::TempDir;
+
+use crate::{Connection, Process, lockstep};
+
+const ANY_PORT: &str = "127.0.0.1:0";
+const DEFAULT_LEASE: Duration = Duration::from_secs(10);
+
+/// A `lockstep serve` process that is ready for clients.
+pub struct Node {
+    pub process: Process,
+    /// Names the user and the database `postgres`.
+    pub url: String,
+}
+
+impl Node {
+    /// Starts a node on `store`, which is a folder or a store server's URL.
+    pub fn start(store: impl AsRef<OsStr>, lease: Duration) -> Node {
+        Node::when_ready(Node::launch(store, lease))
+    }
+
+    /// As [`Node::start`], without waiting for it.
+    pub fn launch(store: impl AsRef<OsStr>, lease: Duration) -> Process {
+        let lease = format!("--lease={}ms", lease.as_millis());
+        Process::start(
+            lockstep().args(["serve", "--listen", ANY_PORT, &lease, "--store"]).arg(store),
+        )
+    }
+
+    pub fn when_ready(process: Process) -> Node {
+        Node { url: process.next_url(), process }
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.url.split(['@', '/']).find_map(|part| part.parse().ok()).unwrap()
+    }
+
+    pub fn connect(&self) -> Connection {
+        self.connect_to("postgres")
+    }
+
+    pub fn connect_to(&self, database: &str) -> Connection {
+        Connection::open(self.url.parse::<postgres::Config>().unwrap().dbname(database))
+    }
+
+    /// Asserts that `lockstep verify` finds every database consistent.
+    #[track_caller]
+    pub fn verify(&self) {
+        let output = lockstep().args(["verify", &self.url]).output().unwrap();
+        let report = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+        assert!(output.status.success() && report.contains("postgres: consistent"), "{report}");
+    }
+}
+
+/// One node on the embedded store.
+pub struct Standalone {
+    pub node: Node,
+    pub folder: TempDir,
+}
+
+impl Standalone {
+    pub fn start() -> Standalone {
+        let folder = TempDir::new().unwrap();
+        Standalone { node: Node::start(folder.path(), DEFAULT_LEASE), folder }
+    }
+
+    /// Kills the node if it is running, and starts another on the same data and a new port.
+    pub fn restart(&mut self) {
+        self.node.process.kill();
+        self.node = Node::start(self.folder.path(), DEFAULT_LEASE);
+    }
+}
+
+impl Deref for Standalone {
+    type Target = Node;
+
+    fn deref(&self) -> &Node {
+        &self.node
+    }
+}
+
+/// A store server and its nodes.
+pub struct Cluster {
+    pub nodes: Vec<Node>,
+    pub store: Process,
+    pub store_url: String,
+    lease: Duration,
+    folder: TempDir,
+}
+
+impl Cluster {
+    pub fn start(nodes: usize) -> Cluster {
+        Cluster::with_lease(nodes, DEFAULT_LEASE)
+    }
+
+    /// The nodes start together, on an empty store.
+    pub fn with_lease(nodes: usize, lease: Duration) -> Cluster {
+        let folder = TempDir::new().unwrap();
+        let (store, store_url) = start_store(&folder, ANY_PORT);
+        let launched: Vec<_> = (0..nodes).map(|_| Node::launch(&store_url, lease)).collect();
+        let nodes = launched.into_iter().map(Node::when_ready).collect();
+        Cluster { nodes, store, store_url, lease, folder }
+    }
+
+    pub fn connect(&self, node: usize) -> Connection {
+        self.nodes[node].connect()
+    }
+
+    /// Kills the node if it is running, and starts another in its place, on a new port.
+    pub fn restart_node(&mut self, node: usize) {
+        self.nodes[node].process.kill();
+        self.nodes[node] = Node::start(&self.store_url, self.lease);
+    }
+
+    /// Kills the store if it is running, and starts it again on the same data and port.
+    pub fn restart_store(&mut self) {
+        self.store.kill();
+        (self.store, _) =
+            start_store(&self.folder, self.store_url.trim_start_matches("lockstep://"));
+    }
+}
+
+fn start_store(folder: &TempDir, listen: &str) -> (Process, String) {
+    let store =
+        Process::start(lockstep().args(["store", "--listen", listen, "--data"]).arg(folder.path()));
+    let url = store.next_url();
+    (store, url)
+}
