@@ -1,0 +1,199 @@
+//! From two schemas to the steps between them (§3.3, §3.4, §4.2).
+//!
+//! Adding an index gives: delete-only, write-only, backfill, switch, release. The steps of all
+//! elements overlap, so a whole migration takes no more versions than its slowest element.
+//!
+//! Any two versions in a row keep the data consistent for each other. The [`Transition::Switch`] is
+//! the point of no return: before it nothing is destroyed, and a failure takes
+//! [`Plan::walk_back_steps`] instead.
+
+mod footprint;
+mod garbage;
+mod staging;
+mod step;
+#[cfg(test)]
+mod tests;
+mod transition;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use lockstep_values::Result;
+use serde::{Deserialize, Serialize};
+
+pub use footprint::Footprint;
+pub use garbage::Garbage;
+use staging::Staging;
+pub use step::{Phase, Reorganization, Step, Transition};
+pub use transition::Edit;
+
+use crate::{Catalog, Object, Oid, Schema, Table};
+
+/// A schema change, and how to make it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    /// The version it was planned against.
+    base_version: u64,
+    changes: BTreeMap<Oid, Change>,
+    /// For each table that is created or altered, what enters it before the switch.
+    stagings: BTreeMap<Oid, Staging>,
+    footprint: Footprint,
+    /// Whether the transaction wrote rows, which the switch commits.
+    has_rows: bool,
+    steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Change {
+    old: Option<Object>,
+    new: Option<Object>,
+}
+
+impl Change {
+    fn old_table(&self) -> Option<&Arc<Table>> {
+        self.old.as_ref().and_then(Object::as_table)
+    }
+
+    fn new_table(&self) -> Option<&Arc<Table>> {
+        self.new.as_ref().and_then(Object::as_table)
+    }
+
+    /// Whether a write made under the old schema could be lost or wrong under the new one.
+    fn needs_fence(&self) -> bool {
+        match (&self.old, &self.new) {
+            (Some(Object::Table(old)), Some(Object::Table(new))) => {
+                let keeps = |column: &crate::Column| {
+                    new.column(column.id).is_some_and(|kept| kept.ty == column.ty)
+                };
+                old.primary != new.primary
+                    || old.primary_index().is_hidden() != new.primary_index().is_hidden()
+                    || !old.columns.iter().all(keeps)
+            }
+            (Some(Object::Sequence(old)), Some(Object::Sequence(new))) => {
+                old.counter != new.counter
+            }
+            (Some(Object::Table(_) | Object::Sequence(_)), None) => true,
+            _ => false,
+        }
+    }
+}
+
+/// Plans the change from the public schema of `base` to `new`, or returns `None` if they are the
+/// same. `has_rows` says whether the transaction also wrote rows.
+pub fn plan(base: &Catalog, new: &Schema, has_rows: bool) -> Result<Option<Plan>> {
+    let changes: BTreeMap<Oid, Change> = (base.public().differences(new))
+        .filter_map(|(old, new)| {
+            Some((old.or(new)?.id(), Change { old: old.cloned(), new: new.cloned() }))
+        })
+        .collect();
+    if changes.is_empty() {
+        return Ok(None);
+    }
+    let mut plan = Plan {
+        base_version: base.version(),
+        stagings: staging::stage_all(&changes, base.public())?,
+        footprint: Footprint::of(&changes, base.public()),
+        changes,
+        has_rows,
+        steps: Vec::new(),
+    };
+    plan.steps = plan.forward_steps();
+    Ok(Some(plan))
+}
+
+impl Plan {
+    pub fn steps(&self) -> &[Step] {
+        &self.steps
+    }
+
+    /// The steps that undo whatever has been done before the switch.
+    pub fn walk_back_steps(&self) -> &'static [Step] {
+        &[
+            Step::Publish(Transition::WalkBack),
+            Step::Release,
+            Step::Reclaim,
+            Step::Publish(Transition::Absent { walked_back: true }),
+        ]
+    }
+
+    pub fn footprint(&self) -> &Footprint {
+        &self.footprint
+    }
+
+    pub fn has_rows(&self) -> bool {
+        self.has_rows
+    }
+
+    /// Each object that it creates, alters or drops, before and after.
+    pub fn changes(&self) -> impl Iterator<Item = (Option<&Object>, Option<&Object>)> {
+        self.changes.values().map(|change| (change.old.as_ref(), change.new.as_ref()))
+    }
+
+    /// The tables whose stored rows it discards.
+    pub fn discarded_tables(&self) -> impl Iterator<Item = Oid> + '_ {
+        self.changes.values().filter_map(|change| {
+            let old = change.old_table()?;
+            change.new_table().is_none_or(|new| new.contents != old.contents).then_some(old.id)
+        })
+    }
+
+    /// Whether the switch also raises the floor, so that nothing commits under the old schema.
+    pub fn is_fenced(&self) -> bool {
+        self.has_rows || self.is_destructive()
+    }
+
+    /// Whether it drops, empties or converts stored data.
+    pub fn is_destructive(&self) -> bool {
+        self.changes.values().any(Change::needs_fence)
+    }
+
+    fn forward_steps(&self) -> Vec<Step> {
+        let mut steps = Vec::new();
+        let stagings = || self.stagings.values();
+        let writes_ahead = self.has_rows && stagings().any(|staging| staging.starts_empty);
+        if writes_ahead || stagings().any(Staging::has_structure) {
+            steps.push(Step::Publish(Transition::DeleteOnly));
+        }
+        if writes_ahead {
+            steps.push(Step::WriteAhead);
+        }
+        let rounds = stagings().map(Staging::rounds).max().unwrap_or(0);
+        for round in 0..=rounds {
+            if round > 0 {
+                steps.push(Step::Publish(Transition::WriteOnly { round }));
+            }
+            let mut work: Vec<_> = (self.stagings.iter())
+                .flat_map(|(table, staging)| staging.reorganizations(*table, round))
+                .collect();
+            work.sort_by_key(Reorganization::order);
+            steps.extend(work.into_iter().map(Step::Reorganize));
+        }
+        steps.push(Step::Publish(Transition::Switch));
+        if self.leaves_write_only() {
+            steps.push(Step::Publish(Transition::Retire));
+        }
+        steps.push(Step::Release);
+        if self.leaves_garbage() {
+            steps.extend([Step::Reclaim, Step::Publish(Transition::Absent { walked_back: false })]);
+        }
+        steps
+    }
+
+    /// The phase that a job is in once it has begun `step`.
+    pub fn phase(&self, step: &Step) -> Option<Phase> {
+        Some(match step {
+            Step::Publish(Transition::Switch) if self.leaves_write_only() => Phase::WriteOnly,
+            Step::Publish(Transition::Switch) if self.leaves_garbage() => Phase::DeleteOnly,
+            Step::Publish(Transition::Switch) => Phase::Public,
+            Step::Publish(Transition::WriteOnly { .. }) => Phase::WriteOnly,
+            Step::Publish(Transition::DeleteOnly | Transition::Retire | Transition::WalkBack) => {
+                Phase::DeleteOnly
+            }
+            Step::Publish(Transition::Absent { .. }) => Phase::Absent,
+            Step::Reorganize(Reorganization::Validate { .. }) => Phase::Validate,
+            Step::Reorganize(_) => Phase::Backfill,
+            Step::Reclaim => Phase::Reclaim,
+            Step::WriteAhead | Step::Release => return None,
+        })
+    }
+}
