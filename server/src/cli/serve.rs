@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use clap::Args;
 use lockstep_storage::{RemoteStore, Store};
-use lockstep_tables::{Config, Node};
+use lockstep_tables::{Node, Options};
 
 use super::flags::{self, Cache, Lease, StoreLocation};
 use super::process::{self, Lifetime};
@@ -65,8 +65,9 @@ pub(super) fn run(flags: &Flags) -> Result<ExitCode> {
 
 fn serve(flags: &Flags, listener: TcpListener, store: Arc<dyn Store>) -> Result<()> {
     let address = listener.local_addr()?;
-    let config = Config { lease: flags.lease.period, ..Config::default() };
-    let node = Node::start(store, config)?;
+    let options =
+        Options { name: address.to_string(), lease: flags.lease.period, ..Options::default() };
+    let node = Node::start(store, options)?;
     let stop = flags.lifetime.begin()?;
     let server = wire::Server::start(listener, node.clone(), wire::Limits::default())?;
     say("Lockstep is ready. Connect with:");
