@@ -75,6 +75,35 @@ pub(crate) fn exactly<const N: usize>(bytes: &[u8]) -> Result<[u8; N]> {
     })
 }
 
+/// Takes the parts of a value off the front of its bytes.
+pub(crate) struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    pub(crate) fn new(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
+    pub(crate) fn take(&mut self, length: usize) -> Result<&'a [u8]> {
+        let state = SqlState::INVALID_BINARY_REPRESENTATION;
+        self.0
+            .split_off(..length)
+            .ok_or_else(|| Error::new(state, "insufficient data left in message"))
+    }
+
+    pub(crate) fn i32(&mut self) -> Result<i32> {
+        exactly(self.take(4)?).map(i32::from_be_bytes)
+    }
+
+    pub(crate) fn i64(&mut self) -> Result<i64> {
+        exactly(self.take(8)?).map(i64::from_be_bytes)
+    }
+
+    /// Refuses bytes that are left over.
+    pub(crate) fn finish(self) -> Result<()> {
+        exactly::<0>(self.0).map(drop)
+    }
+}
+
 fn no_binary_form(ty: &Type, direction: &str) -> Error {
     let message = format!("no binary {direction} function available for type {ty}");
     Error::new(SqlState::UNDEFINED_FUNCTION, message)

@@ -15,6 +15,7 @@ pub mod datetime;
 mod env;
 mod error;
 pub mod expr;
+mod formatting;
 pub mod function;
 pub mod json;
 pub mod key;

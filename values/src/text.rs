@@ -47,6 +47,9 @@ pub fn parse_modified(
     text: &str,
     env: &dyn Env,
 ) -> Result<Value> {
+    if *ty == Type::Interval {
+        return datetime::parse_interval(text, typmod, env);
+    }
     cast::apply_typmod(ty, parse(ty, text, env)?, typmod, coercion, env)
 }
 

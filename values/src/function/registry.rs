@@ -11,6 +11,7 @@ static BUILT_IN: LazyLock<Registry> = LazyLock::new(|| {
     let modules = [
         crate::scalar::register,
         crate::datetime::register,
+        crate::formatting::register,
         crate::json::register,
         crate::array::register,
         crate::network::register,

@@ -196,7 +196,7 @@ impl Numeric {
 
     fn rescale(&self, scale: i32, rounding: Rounding) -> Result<Numeric> {
         let scale = scale.clamp(-(MAX_INTEGER_DIGITS as i32) - 1, MAX_SCALE.into());
-        if !self.is_finite() || scale == self.scale().into() {
+        if !self.is_finite() || scale == i32::from(self.scale()) {
             return Ok(self.clone());
         }
         let dropped = (i32::from(self.scale()) - scale).max(0) as u32;
