@@ -8,6 +8,7 @@
 //! A value does not know its SQL [`Type`]: whoever holds one keeps the type beside it. Whatever
 //! evaluation needs from its surroundings, such as the clock or a sequence, comes through [`Env`].
 
+mod aggregate;
 pub mod array;
 pub mod binary;
 pub mod cast;
@@ -25,6 +26,7 @@ mod record;
 mod scalar;
 mod sqlstate;
 pub mod stored;
+mod strings;
 pub mod text;
 pub mod types;
 mod value;

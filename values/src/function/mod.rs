@@ -94,6 +94,8 @@ pub struct Function {
     pub strict: bool,
     /// The last parameter stands for one or more arguments, which the body gets one by one.
     pub variadic: bool,
+    /// Arguments are cast to `text` before the call, which is then as volatile as those casts.
+    pub takes_text: bool,
     /// For the last parameters, where a call leaves them out.
     pub defaults: Vec<Value>,
     /// For calls in named notation. Empty if the parameters have no names.
@@ -123,6 +125,11 @@ impl Function {
 
     pub fn variadic(&mut self) -> &mut Self {
         self.variadic = true;
+        self
+    }
+
+    pub fn takes_text(&mut self) -> &mut Self {
+        self.takes_text = true;
         self
     }
 

@@ -10,6 +10,9 @@ static BUILT_IN: LazyLock<Registry> = LazyLock::new(|| {
     let mut registry = Registry::default();
     let modules = [
         crate::scalar::register,
+        crate::numeric::register,
+        crate::strings::register,
+        crate::aggregate::register,
         crate::datetime::register,
         crate::formatting::register,
         crate::json::register,
@@ -67,6 +70,20 @@ impl Registry {
         body: ScalarFn,
     ) -> &mut Function {
         self.add(name, params, returns, Body::Scalar(body))
+    }
+
+    /// Scalar functions of one signature, each under one or more names.
+    pub fn family(
+        &mut self,
+        params: &[Type],
+        returns: &Type,
+        members: &[(&[&'static str], ScalarFn)],
+    ) {
+        for (names, body) in members {
+            for name in *names {
+                self.scalar(name, params, returns.clone(), *body);
+            }
+        }
     }
 
     pub fn set(
@@ -127,6 +144,7 @@ fn entry(name: &'static str, params: Vec<Type>, returns: Type, body: Body) -> Fu
         volatility: Volatility::Immutable,
         strict: true,
         variadic: false,
+        takes_text: false,
         defaults: Vec::new(),
         param_names: &[],
         column_name: None,

@@ -134,11 +134,15 @@ impl Candidate {
             targets.map(|(param, ty)| bindings.target(param, ty)).collect::<Result<_>>()?;
         let types = (0..function.params.len().max(slots.len()))
             .map(|slot| match slots.iter().position(|filled| *filled == slot) {
+                _ if function.takes_text => Ok(Type::Text),
                 Some(written) => Ok(targets[written].clone()),
                 None => bindings.substitute(&function.params[slot]),
             })
             .collect::<Result<_>>()?;
-        let returns = bindings.substitute(&function.returns)?;
+        let returns = match (function.params.as_slice(), &function.returns) {
+            ([Type::Record(_)], Type::AnyElement) => targets[0].clone(),
+            (_, declared) => bindings.substitute(declared)?,
+        };
         let callee = Callee::new(function, types, returns, arguments.spreads && function.variadic);
         Ok(Resolution { callee, targets, slots })
     }
@@ -223,7 +227,8 @@ impl Resolution {
         };
         let mut args: Vec<Expr> = self.callee.arg_types().iter().enumerate().map(default).collect();
         for ((arg, target), &slot) in written.into_iter().zip(&self.targets).zip(&self.slots) {
-            args[slot] = arg.cast(target, typmod::NONE, Coercion::Implicit, env)?;
+            let arg = arg.cast(target, typmod::NONE, Coercion::Implicit, env)?;
+            args[slot] = arg.cast(args[slot].ty(), typmod::NONE, Coercion::Explicit, env)?;
         }
         Ok(args)
     }

@@ -6,13 +6,16 @@
 
 mod arithmetic;
 mod encoding;
+mod functions;
 mod text;
+mod transcendental;
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+pub(crate) use functions::register;
 use num_bigint::BigInt;
 use num_traits::{Signed, ToPrimitive};
 

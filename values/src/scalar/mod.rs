@@ -2,12 +2,14 @@
 
 pub(crate) mod boolean;
 pub(crate) mod bytea;
-mod comparison;
+pub(crate) mod comparison;
 pub(crate) mod enums;
 pub(crate) mod float;
 pub(crate) mod integer;
+pub(crate) mod math;
 pub(crate) mod oid;
 pub(crate) mod quote;
+mod series;
 pub(crate) mod string;
 pub(crate) mod uuid;
 
@@ -21,7 +23,9 @@ pub(crate) fn register(registry: &mut Registry) {
         enums::register,
         float::register,
         integer::register,
+        math::register,
         oid::register,
+        series::register,
         string::register,
         uuid::register,
     ];
