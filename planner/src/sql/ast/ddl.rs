@@ -3,6 +3,7 @@
 //! Clauses that only tune PostgreSQL's files (storage parameters, UNLOGGED, statistics targets)
 //! are checked by the parser and not kept.
 
+use lockstep_catalog::{Action, Deferral};
 use sqlparser::ast::{DataType, Expr, Query};
 
 use super::Name;
@@ -16,6 +17,7 @@ pub(crate) enum Ddl {
     DropDatabase {
         name: String,
         if_exists: bool,
+        force: bool,
     },
     CreateSchema {
         name: String,
@@ -58,6 +60,45 @@ pub(crate) enum Ddl {
         target: CommentTarget,
         text: Option<String>,
     },
+}
+
+impl Ddl {
+    /// The command tag, by which messages also name the statement.
+    pub(crate) fn command(&self) -> String {
+        let (verb, kind) = match self {
+            Self::CreateDatabase { .. } => ("CREATE", ObjectKind::Database),
+            Self::DropDatabase { .. } => ("DROP", ObjectKind::Database),
+            Self::CreateSchema { .. } => ("CREATE", ObjectKind::Schema),
+            Self::CreateTable(_) => ("CREATE", ObjectKind::Table),
+            Self::CreateIndex(_) => ("CREATE", ObjectKind::Index),
+            Self::CreateSequence(_) => ("CREATE", ObjectKind::Sequence),
+            Self::CreateView(_) => ("CREATE", ObjectKind::View),
+            Self::CreateEnum { .. } => ("CREATE", ObjectKind::Type),
+            Self::AlterSequence { .. } => ("ALTER", ObjectKind::Sequence),
+            Self::AlterEnum { .. } => ("ALTER", ObjectKind::Type),
+            Self::AlterTable(AlterTable { kind, .. }) | Self::AlterObject { kind, .. } => {
+                ("ALTER", *kind)
+            }
+            Self::Drop(Drop { kind, .. }) => ("DROP", *kind),
+            Self::Truncate { .. } => ("TRUNCATE", ObjectKind::Table),
+            Self::CreateTableAs(_) => return "CREATE TABLE AS".to_owned(),
+            Self::Comment { .. } => return "COMMENT".to_owned(),
+        };
+        format!("{verb} {}", kind.word().to_uppercase())
+    }
+
+    /// The statement's name, if PostgreSQL refuses it inside a transaction block.
+    pub(crate) fn forbidden_in_block(&self) -> Option<&'static str> {
+        match self {
+            Self::CreateDatabase { .. } => Some("CREATE DATABASE"),
+            Self::DropDatabase { .. } => Some("DROP DATABASE"),
+            Self::CreateIndex(CreateIndex { concurrently: true, .. }) => {
+                Some("CREATE INDEX CONCURRENTLY")
+            }
+            Self::Drop(Drop { concurrently: true, .. }) => Some("DROP INDEX CONCURRENTLY"),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -167,9 +208,10 @@ pub(crate) enum LikePart {
 pub(crate) struct ColumnDefinition {
     pub name: String,
     pub data_type: DataType,
-    pub collation: Option<Name>,
+    pub collation: Option<String>,
     /// `Some` if NULL or NOT NULL was written.
     pub not_null: Option<bool>,
+    pub not_null_name: Option<String>,
     pub source: Option<ColumnSource>,
     /// Its other constraints, written as the table constraints that they mean.
     pub constraints: Vec<Constraint>,
@@ -193,14 +235,8 @@ pub(crate) struct Identity {
 pub(crate) struct Constraint {
     pub name: Option<String>,
     pub kind: ConstraintKind,
-    pub timing: Timing,
+    pub deferral: Deferral,
     pub not_valid: bool,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Timing {
-    pub deferrable: bool,
-    pub initially_deferred: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -238,15 +274,6 @@ pub(crate) struct ForeignKey {
     pub on_update: Action,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Action {
-    Refuse,
-    Restrict,
-    Cascade,
-    SetNull,
-    SetDefault,
-}
-
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct CreateIndex {
     pub name: Option<String>,
@@ -264,8 +291,8 @@ pub(crate) struct CreateIndex {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct IndexElement {
     pub expr: Expr,
-    pub collation: Option<Name>,
-    pub operator_class: Option<Name>,
+    pub collation: Option<String>,
+    pub operator_class: Option<String>,
     pub descending: bool,
     pub nulls_first: Option<bool>,
 }
@@ -356,7 +383,7 @@ pub(crate) enum TableAction {
     },
     AlterConstraint {
         name: String,
-        timing: Timing,
+        deferral: Deferral,
     },
     ValidateConstraint(String),
     RenameConstraint {
@@ -380,7 +407,7 @@ pub(crate) enum TableAction {
 pub(crate) enum ColumnChange {
     Type {
         data_type: DataType,
-        collation: Option<Name>,
+        collation: Option<String>,
         using: Option<Box<Expr>>,
     },
     /// `None` is DROP DEFAULT.

@@ -29,7 +29,7 @@ pub(crate) struct Parsed {
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Statement {
-    /// SELECT, VALUES, INSERT, UPDATE or DELETE.
+    /// SELECT, VALUES, INSERT, UPDATE, DELETE or MERGE.
     Query(Box<parsed::Statement>),
     Ddl(Box<Ddl>),
     Transaction(TransactionControl),
@@ -91,7 +91,8 @@ impl Name {
 
     /// The same name as sqlparser would give it.
     pub(crate) fn to_object_name(&self) -> parsed::ObjectName {
-        let span = super::span_at(self.position.unwrap_or(0));
+        let position = self.position.unwrap_or(0);
+        let span = super::span_between(position, position);
         let parts = self.parts().map(|part| parsed::Ident::with_span(span, part));
         parts.collect::<Vec<_>>().into()
     }
