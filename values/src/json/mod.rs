@@ -9,6 +9,7 @@ mod edit;
 mod encoding;
 mod node;
 mod parse;
+mod path;
 mod populate;
 mod query;
 mod tree;
@@ -28,6 +29,7 @@ pub(crate) fn register(registry: &mut Registry) {
     aggregate::register(registry);
     build::register(registry);
     edit::register(registry);
+    path::register(registry);
     populate::register(registry);
     query::register(registry);
 }
@@ -46,7 +48,7 @@ pub(crate) fn parse_text(ty: &Type, input: &str, _: &dyn Env) -> Result<Value> {
     match ty {
         Type::Json => parse::validate(input).map(|()| input.into()),
         Type::Jsonb => parse::tree(input).map(Value::from),
-        _ => Err(Error::unsupported(ty)),
+        _ => path::normalize(input).map(Value::from),
     }
 }
 
