@@ -10,14 +10,17 @@ pub(super) fn register(r: &mut Registry) {
     use Type::*;
     r.aggregate("count", [], Int8, |_| Box::new(Count(0)));
     r.aggregate("count", [Any], Int8, |_| Box::new(Count(0)));
+    r.aggregate("regr_count", [Float8, Float8], Int8, |_| Box::new(Count(0)));
     r.aggregate("any_value", [AnyElement], AnyElement, |_| fold(|_, _| None));
     let has_extremes = |ty: &Type| !matches!(ty, Bool | Name | Char | Uuid | Jsonb | Xid | AclItem);
     for ty in ordered_types().filter(has_extremes) {
         let returns = if matches!(ty, Record(_)) { AnyElement } else { ty.clone() };
         r.aggregate("min", [ty.clone()], returns.clone(), |_| {
-            fold(|least, next| (next < least).then(|| next.clone()))
+            fold(|least, next| (next <= least).then(|| next.clone()))
         });
-        r.aggregate("max", [ty], returns, |_| fold(|most, next| (next > most).then(|| next.clone())));
+        r.aggregate("max", [ty], returns, |_| {
+            fold(|most, next| (next >= most).then(|| next.clone()))
+        });
     }
     for name in ["bool_and", "every"] {
         r.aggregate(name, [Bool], Bool, |_| fold(|all, next| Some(all.min(next).clone())));
@@ -40,7 +43,7 @@ struct Count(i64);
 
 impl Accumulator for Count {
     fn update(&mut self, args: &[Value], _: &dyn Env) -> Result<()> {
-        self.0 += i64::from(!matches!(args, [Value::Null]));
+        self.0 += i64::from(!args.iter().any(Value::is_null));
         Ok(())
     }
 

@@ -26,8 +26,10 @@ const STATISTICS: [(&str, Statistic); 11] = [
 ];
 
 pub(super) fn register(r: &mut Registry) {
-    use Type::{Float4, Float8, Int8};
-    for ((name, _), ty) in SPREADS.into_iter().flat_map(|spread| [(spread, Float4), (spread, Float8)]) {
+    use Type::{Float4, Float8};
+    for ((name, _), ty) in
+        SPREADS.into_iter().flat_map(|spread| [(spread, Float4), (spread, Float8)])
+    {
         r.aggregate(name, [ty], Float8, |callee| {
             let Spread { of_sample, is_root } = Spread::of(callee);
             regression(move |m| {
@@ -43,7 +45,6 @@ pub(super) fn register(r: &mut Registry) {
             regression(move |m| named.filter(|_| m.count > 0.0).and_then(|(_, of)| of(m)).into())
         });
     }
-    r.aggregate("regr_count", [Float8, Float8], Int8, |_| regression(|m| Value::Int(m.count as i64)));
 }
 
 /// The sums of `x` and `y`, and of the products of their distances from their means.
@@ -58,15 +59,18 @@ struct Moments {
 }
 
 impl Moments {
-    fn add(&mut self, x: f64, y: f64) -> Result<()> {
+    fn add(&mut self, x: f64, y: Option<f64>) -> Result<()> {
+        let (is_pair, y) = (y.is_some(), y.unwrap_or(0.0));
         let before = *self;
         self.count += 1.0;
         self.x += x;
         self.y += y;
         // Both are zero for the first row, unless it is not finite.
         let (dx, dy) = (x * self.count - self.x, y * self.count - self.y);
-        let weight = 1.0 / (self.count * before.count.max(1.0));
-        self.xx += dx * dx * weight;
+        let pairs = self.count * before.count.max(1.0);
+        let weight = 1.0 / pairs;
+        // The two forms round differently, and each is the one that PostgreSQL uses.
+        self.xx += if is_pair { dx * dx * weight } else { dx * dx / pairs };
         self.yy += dy * dy * weight;
         self.xy += dx * dy * weight;
         let overflows = |sum: f64, scatter: f64, inputs: [f64; 2]| {
@@ -108,8 +112,8 @@ fn regression(result: impl Fn(&Moments) -> Value + Send + Sync + 'static) -> Box
 impl<F: Fn(&Moments) -> Value + Send + Sync> Accumulator for Regression<F> {
     fn update(&mut self, args: &[Value], _: &dyn Env) -> Result<()> {
         match *args {
-            [Value::Float(x)] => self.moments.add(x, 0.0),
-            [Value::Float(y), Value::Float(x)] => self.moments.add(x, y),
+            [Value::Float(x)] => self.moments.add(x, None),
+            [Value::Float(y), Value::Float(x)] => self.moments.add(x, Some(y)),
             _ => Ok(()),
         }
     }

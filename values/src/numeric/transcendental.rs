@@ -45,7 +45,10 @@ impl Numeric {
         if !self.is_finite() {
             return Ok(self.clone());
         }
-        let scale = inexact_scale(self.ln_exponent()?, &[self]);
+        self.ln_to_scale(inexact_scale(self.ln_exponent()?, &[self]), env)
+    }
+
+    fn ln_to_scale(&self, scale: u16, env: &dyn Env) -> Result<Numeric> {
         let precision = Precision::of_digits(scale.into(), env);
         ratio(&precision.ln(self)?, &precision.one(), scale)
     }
@@ -54,8 +57,8 @@ impl Numeric {
         if self.is_nan() || base.is_nan() {
             return Ok(Numeric::NAN);
         }
-        let (zero, negative) = (self.is_zero() || base.is_zero(), self.min(base).is_negative());
-        logarithm_domain(zero, negative)?;
+        logarithm_domain(base.is_zero(), base.is_negative())?;
+        logarithm_domain(self.is_zero(), self.is_negative())?;
         match (self.is_finite(), base.is_finite()) {
             (true, true) => {}
             (true, false) => return Ok(Numeric::ZERO),
@@ -71,6 +74,10 @@ impl Numeric {
     }
 
     pub(crate) fn pow(&self, exponent: &Numeric, env: &dyn Env) -> Result<Numeric> {
+        if self.is_nan() || exponent.is_nan() {
+            let is_one = *self == Numeric::ONE || exponent.is_zero();
+            return Ok(if is_one { Numeric::ONE } else { Numeric::NAN });
+        }
         if self.is_zero() && exponent.is_negative() {
             return Err(zero_to_negative());
         }
@@ -90,12 +97,10 @@ impl Numeric {
         Ok(if negative { magnitude.neg() } else { magnitude })
     }
 
-    /// For a base that is not negative, when it or the exponent is not finite.
+    /// For a base that is not negative, when it or the exponent is infinite.
     fn unbounded_power(&self, exponent: &Numeric) -> Numeric {
         if *self == Numeric::ONE || exponent.is_zero() {
             Numeric::ONE
-        } else if self.is_nan() || exponent.is_nan() {
-            Numeric::NAN
         } else if (*self > Numeric::ONE) == exponent.is_negative() {
             Numeric::ZERO
         } else {
@@ -129,24 +134,24 @@ impl Numeric {
         if power < 0 { ratio(&below, &above, scale) } else { ratio(&above, &below, scale) }
     }
 
+    /// PostgreSQL takes the result's size from a logarithm of about eight digits.
     fn real_power(&self, exponent: &Numeric, env: &dyn Env) -> Result<Numeric> {
-        let rough = Precision::of_digits(-self.ln_exponent()?.min(0), env);
-        let product = |precision: &Precision| {
-            Ok(precision.ln(self)? * &*exponent.coefficient() / power_of_ten(exponent.scale().into()))
-        };
-        let estimate = Numeric::from_big(product(&rough)? * 1_000_000 / rough.one(), 6).to_f64();
+        let rough_scale = (8 - self.ln_exponent()?).max(0) as u16;
+        let estimate =
+            self.ln_to_scale(rough_scale, env)?.mul(exponent)?.round(rough_scale.into())?;
         let lost_digits = exponent.integer_digits().max(0);
-        match *self == Numeric::ONE {
-            true => self.round(inexact_scale(0, &[self, exponent]).into()),
-            false => exponential(estimate, &[self, exponent], lost_digits, env, product),
-        }
+        exponential(estimate.to_f64(), &[self, exponent], lost_digits, env, |precision| {
+            let product = precision.ln(self)? * &*exponent.coefficient();
+            Ok(product / power_of_ten(exponent.scale().into()))
+        })
     }
 
     /// Near log10 |self|, for a finite number that is not zero.
     fn log10_estimate(&self) -> f64 {
         let digits = self.digits();
         let leading = &digits[..digits.len().min(16)];
-        let mantissa = leading.parse::<f64>().unwrap_or(1.0) / 10_f64.powi(leading.len() as i32 - 1);
+        let mantissa =
+            leading.parse::<f64>().unwrap_or(1.0) / 10_f64.powi(leading.len() as i32 - 1);
         mantissa.log10() + (self.integer_digits() - 1) as f64
     }
 

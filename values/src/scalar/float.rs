@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::integer::{self, INTEGERS};
 use crate::function::{Registry, ScalarFn};
-use crate::{Call, Coercion, Error, Result, Type, Value};
+use crate::{Call, Coercion, Error, Result, Text, Type, Value};
 
 pub(crate) fn parse(ty: &Type, text: &str) -> Result<f64> {
     let trimmed = crate::text::trim(text);
@@ -29,17 +29,52 @@ pub(crate) fn format(ty: &Type, float: f64, extra_digits: i32, out: &mut String)
     let is_real = *ty == Type::Float4;
     let precision = if is_real { f32::DIGITS } else { f64::DIGITS } as i32;
     let precision = (precision + extra_digits.min(0)).max(1);
-    let scientific = match (extra_digits > 0, is_real) {
-        (true, true) => compact_str::format_compact!("{:e}", float.abs() as f32),
-        (true, false) => compact_str::format_compact!("{:e}", float.abs()),
-        (false, _) => compact_str::format_compact!("{:.*e}", precision as usize - 1, float.abs()),
+    let (digits, exponent) = match extra_digits {
+        1.. => shortest_digits(float.abs(), is_real),
+        _ => rounded_digits(float.abs(), precision as usize),
     };
-    let (mantissa, exponent) = scientific.split_once('e').unwrap_or((&scientific, "0"));
-    let (first, rest) = mantissa.split_once('.').unwrap_or((mantissa, ""));
     if float.is_sign_negative() {
         out.push('-');
     }
-    lay_out(first, rest.trim_end_matches('0'), exponent.parse().unwrap_or(0), precision, out);
+    lay_out(&digits[..1], &digits[1..], exponent, precision, out);
+}
+
+/// Significant digits, and the power of ten of the first.
+type Digits = (Text, i32);
+
+fn split_digits(decimal: &str) -> Digits {
+    let (mantissa, exponent) = decimal.split_once('e').unwrap_or((decimal, "0"));
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let digits: Text = [whole, fraction].into_iter().collect();
+    let Some(zeros) = digits.find(|digit| digit != '0') else { return ("0".into(), 0) };
+    let exponent = exponent.parse().unwrap_or(0) + whole.len() as i32 - 1 - zeros as i32;
+    (digits.trim_matches('0').into(), exponent)
+}
+
+fn rounded_digits(magnitude: f64, count: usize) -> Digits {
+    split_digits(&compact_str::format_compact!("{magnitude:.*e}", count - 1))
+}
+
+/// PostgreSQL does not accept a decimal that is exactly midway between two floats, although it
+/// would read back as the right one. That can happen only where floats are whole numbers.
+fn shortest_digits(magnitude: f64, is_real: bool) -> Digits {
+    let mut buffer = ryu::Buffer::new();
+    let (shortest, spacing) = match (is_real, magnitude as f32) {
+        (true, real) => (buffer.format_finite(real), f64::from(real.next_up() - real)),
+        (false, _) => (buffer.format_finite(magnitude), magnitude.next_up() - magnitude),
+    };
+    let is_midway = |(digits, exponent): &Digits| {
+        let zeros = u32::try_from(exponent + 1 - digits.len() as i32).ok()?;
+        let whole = digits.parse::<u128>().ok()?.checked_mul(10_u128.checked_pow(zeros)?)?;
+        Some(whole.abs_diff(magnitude as u128) == spacing as u128 / 2)
+    };
+    let mut digits = split_digits(shortest);
+    let mut count = digits.0.len();
+    while spacing >= 2.0 && is_midway(&digits) == Some(true) {
+        count += 1;
+        digits = rounded_digits(magnitude, count);
+    }
+    digits
 }
 
 /// Writes `first.rest` × 10^`exponent` as C's `%g` does.
