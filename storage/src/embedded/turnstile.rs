@@ -10,8 +10,8 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use crate::footprint::{Footprint, RangeSet};
 use crate::{Reservation, ReservationId};
 
-/// The longest that a frozen holder can make others wait.
-const HOLD_MAX: Duration = Duration::from_secs(5);
+/// The longest that a frozen holder can make others wait. It is within a remote caller's patience.
+const HOLD_MAX: Duration = Duration::from_secs(20);
 
 #[derive(Default)]
 pub(super) struct Turnstile {
