@@ -10,7 +10,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
-from literals import LITERALS, VALUES
+from literals import LITERALS, SPELLINGS, VALUES, quoted
 from servers import Database
 from trees import Tree, fill
 
@@ -137,6 +137,7 @@ SETTINGS = {
     "IntervalStyle": ["postgres", "postgres", "postgres_verbose", "sql_standard", "iso_8601"],
 }
 
+SPELLING_CHANCE = 0.1
 NULL_CHANCE = 0.04
 LEAF_CHANCE = 0.6
 MAX_DEPTH = 3
@@ -187,7 +188,18 @@ class Expressions:
         return "; ".join(f"SET {name} = '{self.rng.choice(of)}'" for name, of in SETTINGS.items())
 
     def expression(self) -> Tree:
+        if self.rng.random() < SPELLING_CHANCE:
+            return self.spelling()
         return self.filled(*self.rng.choice(self.all), MAX_DEPTH)
+
+    def spelling(self) -> Tree:
+        """A literal in which a word or two have been dropped, or replaced from another."""
+        kind = self.rng.choice(list(SPELLINGS))
+        texts = self.rng.choices(SPELLINGS[kind].split(" | "), k=2)
+        words, others = (re.findall(r"\d+|[A-Za-z]+|.", text) for text in texts)
+        for _ in range(self.rng.randint(0, 2)):
+            words[self.rng.randrange(len(words))] = self.rng.choice(["", self.rng.choice(others)])
+        return Tree(kind, [f"{quoted(''.join(words))}::{kind}"])
 
     def filled(self, kind: str, template: str, depth: int) -> Tree:
         return Tree(kind, ["(", *fill(template, lambda hole: self.operand(hole, depth - 1)), ")"])

@@ -59,6 +59,20 @@ WORDS = {
     "template": "%s-%s | %I %L | %2$s %1$5s| | %% %-4s",
 }
 
+# Other ways to write a value. Their words are also shuffled into one another, to try the parsers.
+SPELLINGS = {
+    "date": "Jan 8 1999 | 1/8/99 | 19990108 | 8 September, 99 BC | 1999.008 | 08-Feb-2024",
+    "timestamptz": "2024-01-02T03:04:05.678Z | Tue Jan 2 3:04 pm 2024 PST | 20240102 030405+0530"
+    " | 1/2/24 24:00 Europe/Berlin | 2024-07-01 12:00:60 -8",
+    "timetz": "04:05:06.7-08 | 4:05 PM | 040506+07:30 | 2003-04-12 04:05 CET",
+    "interval": "1.5 years 2 mons ago | -1-2 +3 4:05:06 | P1Y2M3DT4H5.5S | @ 3 days 12 h | 1:30.5",
+    "jsonb": '{"a": [1, -2.5e3, "\\u00e9\\n"], "": null} | [true, {}]',
+    "jsonpath": 'strict $.a[0 to last] ? (@.b >= 1 && !exists(@."c")) | -$.*.size() * (2 + $x)',
+    "text[]": '{{a, "b c"}, {NULL, d\\,}} | [0:1]={"", x}',
+    "inet": "10.1.2.3/8 | 2001:db8::1/64",
+    "numeric": "-1_000.50e-2 | 0x1F | +.5",
+}
+
 # Functions that allocate as much as a number says get theirs from here.
 SMALL = ["-2", "-1", "0", "1", "2", "3", "7"]
 

@@ -3,4 +3,5 @@
 mod encodings;
 mod expressions;
 mod functions;
+mod languages;
 mod samples;
