@@ -107,6 +107,13 @@ impl Error {
         self
     }
 
+    /// For an error in text that the client did not send, such as a view's query.
+    #[must_use]
+    pub fn without_position(mut self) -> Self {
+        self.0.position = None;
+        self
+    }
+
     pub fn position(&self) -> Option<usize> {
         self.0.position
     }

@@ -123,7 +123,8 @@ impl Expr {
         most
     }
 
-    pub(super) fn own_volatility(&self) -> Volatility {
+    /// That of this node alone, whatever its children are.
+    pub fn own_volatility(&self) -> Volatility {
         match self {
             Expr::Call { callee, .. } | Expr::Quantified { op: callee, .. } => callee.volatility(),
             Expr::Cast { cast, .. } => cast.volatility(),

@@ -71,6 +71,11 @@ impl Callee {
         &self.0.returns
     }
 
+    /// The same call with the row type that a column definition list gives its result.
+    pub fn returning(&self, returns: Type) -> Callee {
+        Callee::new(self.0.function, self.0.types.clone(), returns, self.0.spreads)
+    }
+
     pub fn volatility(&self) -> Volatility {
         self.0.function.volatility
     }

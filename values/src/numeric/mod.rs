@@ -94,10 +94,12 @@ impl Numeric {
     }
 
     fn checked(coefficient: BigInt, scale: u16) -> Result<Numeric> {
-        // Three bits are less than a digit, so most numbers need no exact count.
-        let is_long = coefficient.bits() > 3 * MAX_INTEGER_DIGITS as u64;
+        // A digit is between three and four bits, so most numbers need no exact count.
+        let (bits, max_digits) = (coefficient.bits() as i64, MAX_INTEGER_DIGITS + i64::from(scale));
         let number = Numeric::from_big(coefficient, scale);
-        if is_long && number.integer_digits() > MAX_INTEGER_DIGITS {
+        if bits > 4 * max_digits
+            || (bits > 3 * max_digits && number.integer_digits() > MAX_INTEGER_DIGITS)
+        {
             return Err(overflow());
         }
         Ok(number)

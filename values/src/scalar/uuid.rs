@@ -3,7 +3,7 @@
 use uuid::{Builder, Uuid, Variant};
 
 use crate::function::Registry;
-use crate::{Call, Error, Result, Type, Value};
+use crate::{Call, Error, Result, Type, Value, datetime};
 
 /// Takes 32 hexadecimal digits, perhaps in braces, with a hyphen after any group of four.
 pub(crate) fn parse(text: &str) -> Result<[u8; 16]> {
@@ -31,6 +31,7 @@ pub(super) fn register(r: &mut Registry) {
             .volatile();
     }
     r.scalar("uuidv7", [], Type::Uuid, time_ordered).volatile();
+    r.scalar("uuid_extract_timestamp", [Type::Uuid], Type::TimestampTz, timestamp);
     r.scalar("uuid_extract_version", [Type::Uuid], Type::Int2, |c| {
         let uuid = Uuid::from_bytes(c.uuid(0)?);
         Ok((uuid.get_variant() == Variant::RFC4122).then(|| uuid.get_version_num() as i64).into())
@@ -43,6 +44,15 @@ fn time_ordered(call: &Call) -> Result<Value> {
     let mut tail: [u8; 10] = random(call);
     tail[..2].copy_from_slice(&((micros % 1000 * 4096 / 1000) as u16).to_be_bytes());
     Ok(built(Builder::from_unix_timestamp_millis(micros / 1000, &tail)))
+}
+
+fn timestamp(call: &Call) -> Result<Value> {
+    let uuid = Uuid::from_bytes(call.uuid(0)?);
+    let time = uuid.get_timestamp().filter(|_| uuid.get_variant() == Variant::RFC4122);
+    let micros = time.map(|time| time.to_unix()).and_then(|(seconds, nanos)| {
+        (seconds as i64).checked_mul(1_000_000)?.checked_add(i64::from(nanos / 1000))
+    });
+    Ok(micros.map(|micros| Value::TimestampTz(datetime::from_unix(micros))).into())
 }
 
 fn random<const N: usize>(call: &Call) -> [u8; N] {

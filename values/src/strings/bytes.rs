@@ -8,16 +8,24 @@ use crate::{Call, Coercion, Error, Result, SqlState, Type, Value};
 
 pub(super) fn register(r: &mut Registry) {
     use Type::{Bytea, Int4, Int8};
-    r.family(&[Bytea], &Int4, &[
-        (&["length", "octet_length"], |c| Ok((c.bytes(0)?.len() as i64).into())),
-        (&["bit_length"], |c| integer::checked(c.returns, Some(c.bytes(0)?.len() as i64 * 8))),
-    ]);
-    r.family(&[Bytea, Bytea], &Bytea, &[
-        (&["||"], |c| join(&[c.bytes(0)?, c.bytes(1)?])),
-        (&["btrim"], |c| trim(c, true, true)),
-        (&["ltrim"], |c| trim(c, true, false)),
-        (&["rtrim"], |c| trim(c, false, true)),
-    ]);
+    r.family(
+        &[Bytea],
+        &Int4,
+        &[
+            (&["length", "octet_length"], |c| Ok((c.bytes(0)?.len() as i64).into())),
+            (&["bit_length"], |c| integer::checked(c.returns, Some(c.bytes(0)?.len() as i64 * 8))),
+        ],
+    );
+    r.family(
+        &[Bytea, Bytea],
+        &Bytea,
+        &[
+            (&["||"], |c| join(&[c.bytes(0)?, c.bytes(1)?])),
+            (&["btrim"], |c| trim(c, true, true)),
+            (&["ltrim"], |c| trim(c, true, false)),
+            (&["rtrim"], |c| trim(c, false, true)),
+        ],
+    );
     for params in [&[Bytea, Int4][..], &[Bytea, Int4, Int4]] {
         r.family(params, &Bytea, &[(&["substr", "substring"], substring)]);
     }
@@ -50,8 +58,9 @@ fn join(parts: &[&[u8]]) -> Result<Value> {
 }
 
 fn trim(call: &Call, start: bool, end: bool) -> Result<Value> {
-    let (mut bytes, set) = (call.bytes(0)?, call.bytes(1)?);
-    let in_set = |byte: &&u8| set.contains(byte);
+    let (mut bytes, mut set) = (call.bytes(0)?, [false; 256]);
+    call.bytes(1)?.iter().for_each(|&byte| set[usize::from(byte)] = true);
+    let in_set = |byte: &&u8| set[usize::from(**byte)];
     if start {
         bytes = &bytes[bytes.iter().take_while(in_set).count()..];
     }

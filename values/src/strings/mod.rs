@@ -8,6 +8,7 @@ mod format;
 mod like;
 mod regex;
 mod slice;
+mod sql_syntax;
 
 use crate::function::Registry;
 
@@ -21,6 +22,7 @@ pub(crate) fn register(registry: &mut Registry) {
         like::register,
         regex::register,
         slice::register,
+        sql_syntax::register,
     ];
     modules.iter().for_each(|register| register(registry));
 }

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use foldhash::HashSet;
+
 use super::{count, length, offset};
 use crate::function::{Registry, ScalarFn};
 use crate::scalar::integer;
@@ -38,9 +40,10 @@ pub(super) fn register(r: &mut Registry) {
     r.family(&[Text, Text], &Text, &trims);
 }
 
-fn trimmed<'a>(call: &Call<'a>) -> impl Fn(char) -> bool + 'a {
-    let characters = call.arg(1).as_str().unwrap_or(" ");
-    move |c| characters.contains(c)
+/// Tells the characters to trim, which are spaces unless the call lists others.
+fn trimmed(call: &Call) -> impl Fn(char) -> bool + use<> {
+    let listed = call.arg(1).as_str().map(|listed| listed.chars().collect::<HashSet<char>>());
+    move |c| listed.as_ref().map_or(c == ' ', |listed| listed.contains(&c))
 }
 
 fn position(call: &Call) -> Result<Value> {

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use fancy_regex::{Regex, RegexBuilder};
+use fancy_regex::{Captures, Regex, RegexBuilder};
 
 use super::syntax;
 use crate::{Error, Result, SqlState};
@@ -11,8 +11,9 @@ use crate::{Error, Result, SqlState};
 const CACHED_PATTERNS: usize = 16;
 const MAX_PATTERN_BYTES: usize = 1 << 20;
 const MAX_COMPILED_BYTES: usize = 32 << 20;
-/// Only patterns with back references or lookaround ever backtrack.
+/// To find a first match, only patterns with back references or lookaround backtrack.
 const MAX_BACKTRACKS: usize = 10_000_000;
+const MAX_ALTERNATIVES: usize = 10_000;
 
 /// The options of section 9.7.3.4 of PostgreSQL's manual.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -55,12 +56,38 @@ impl Flags {
     }
 }
 
-thread_local! {
-    /// The most recently used is first.
-    static CACHE: RefCell<Vec<(String, Flags, Arc<Regex>)>> = const { RefCell::new(Vec::new()) };
+pub(super) struct Pattern {
+    /// Of alternatives that match at the same place, this takes the first.
+    first: Regex,
+    /// This takes the longest, as PostgreSQL does, but only by trying them all.
+    longest: Option<Regex>,
 }
 
-pub(super) fn compile(pattern: &str, flags: Flags) -> Result<Arc<Regex>> {
+impl Pattern {
+    pub(super) fn is_match(&self, text: &str) -> Result<bool> {
+        self.first.is_match(text).map_err(failure)
+    }
+
+    /// The leftmost match from byte `from` on. It is the longest there, unless there are more
+    /// than [`MAX_ALTERNATIVES`] ways to try.
+    pub(super) fn find<'t>(&self, text: &'t str, from: usize) -> Result<Option<Captures<'t, str>>> {
+        let Some(first) = self.first.captures_from_pos(text, from).map_err(failure)? else {
+            return Ok(None);
+        };
+        let longest =
+            self.longest.as_ref().zip(first.get(0)).and_then(|(longest, whole)| {
+                longest.captures_from_pos(text, whole.start()).ok()?
+            });
+        Ok(longest.or(Some(first)))
+    }
+}
+
+thread_local! {
+    /// The most recently used is first.
+    static CACHE: RefCell<Vec<(String, Flags, Arc<Pattern>)>> = const { RefCell::new(Vec::new()) };
+}
+
+pub(super) fn compile(pattern: &str, flags: Flags) -> Result<Arc<Pattern>> {
     CACHE.with_borrow_mut(|cache| {
         match cache.iter().position(|entry| entry.0 == pattern && entry.1 == flags) {
             Some(position) => cache[..=position].rotate_right(1),
@@ -73,15 +100,20 @@ pub(super) fn compile(pattern: &str, flags: Flags) -> Result<Arc<Regex>> {
     })
 }
 
-fn build(pattern: &str, flags: Flags) -> Result<Regex> {
+fn build(pattern: &str, flags: Flags) -> Result<Pattern> {
     if pattern.len() > MAX_PATTERN_BYTES {
         return Err(invalid("regular expression is too complex"));
     }
-    RegexBuilder::new(&syntax::translate(pattern, flags).map_err(invalid)?)
-        .backtrack_limit(MAX_BACKTRACKS)
-        .delegate_size_limit(MAX_COMPILED_BYTES)
-        .build()
-        .map_err(invalid)
+    let translation = syntax::translate(pattern, flags).map_err(invalid)?;
+    let build = |longest: bool| {
+        RegexBuilder::new(&translation.pattern)
+            .leftmost_longest(longest)
+            .backtrack_limit(if longest { MAX_ALTERNATIVES } else { MAX_BACKTRACKS })
+            .delegate_size_limit(MAX_COMPILED_BYTES)
+            .build()
+    };
+    let longest = translation.wants_longest.then(|| build(true).ok()).flatten();
+    Ok(Pattern { first: build(false).map_err(invalid)?, longest })
 }
 
 fn invalid(reason: impl std::fmt::Display) -> Error {
@@ -89,6 +121,6 @@ fn invalid(reason: impl std::fmt::Display) -> Error {
     Error::new(SqlState::INVALID_REGULAR_EXPRESSION, message)
 }
 
-pub(super) fn failure(error: fancy_regex::Error) -> Error {
+fn failure(error: fancy_regex::Error) -> Error {
     Error::new(SqlState::INVALID_REGULAR_EXPRESSION, format!("regular expression failed: {error}"))
 }

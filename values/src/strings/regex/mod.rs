@@ -7,8 +7,7 @@ mod syntax;
 use std::ops::Range;
 use std::sync::Arc;
 
-use compile::{Flags, compile, failure};
-use fancy_regex::Regex;
+use compile::{Flags, Pattern, compile};
 
 use super::{count, length, offset};
 use crate::array::Array;
@@ -18,15 +17,21 @@ use crate::{Call, Env, Error, Result, Type, Value};
 pub(super) fn register(r: &mut Registry) {
     use Type::{Bool, Bpchar, Int4, Name, Text};
     for subject in [Text, Bpchar, Name] {
-        r.family(&[subject, Text], &Bool, &[
-            (&["~"], |c| Ok(is_match(c, Flags::default())?.into())),
-            (&["!~"], |c| Ok((!is_match(c, Flags::default())?).into())),
-            (&["~*"], |c| Ok(is_match(c, Flags::parse("i")?)?.into())),
-            (&["!~*"], |c| Ok((!is_match(c, Flags::parse("i")?)?).into())),
-        ]);
+        r.family(
+            &[subject, Text],
+            &Bool,
+            &[
+                (&["~"], |c| Ok(is_match(c, Flags::default())?.into())),
+                (&["!~"], |c| Ok((!is_match(c, Flags::default())?).into())),
+                (&["~*"], |c| Ok(is_match(c, Flags::parse("i")?)?.into())),
+                (&["!~*"], |c| Ok((!is_match(c, Flags::parse("i")?)?).into())),
+            ],
+        );
     }
     for params in [&[Text, Text][..], &[Text, Text, Text]] {
-        r.scalar("regexp_like", params, Bool, |c| Ok(is_match(c, flags(c, 2, "regexp_like")?)?.into()));
+        r.scalar("regexp_like", params, Bool, |c| {
+            Ok(is_match(c, flags(c, 2, "regexp_like")?)?.into())
+        });
         r.scalar("regexp_match", params, Text.array(), first_match);
         r.set("regexp_matches", params, Text.array(), all_matches);
         r.set("regexp_split_to_table", params, Text, |c| rows(split(c, "regexp_split_to_table")?));
@@ -85,7 +90,7 @@ fn invalid_parameter(name: &str, value: i64) -> Error {
 }
 
 fn is_match(call: &Call, flags: Flags) -> Result<bool> {
-    compile(call.str(1)?, flags)?.is_match(call.str(0)?).map_err(failure)
+    compile(call.str(1)?, flags)?.is_match(call.str(0)?)
 }
 
 /// Where a match and each of its groups lie, in bytes.
@@ -116,7 +121,7 @@ impl Match {
 
 /// The successive matches in one text.
 struct Search {
-    regex: Arc<Regex>,
+    pattern: Arc<Pattern>,
     /// Past the end of the text once there is nothing more to find.
     from: usize,
 }
@@ -127,7 +132,7 @@ impl Search {
         let text = call.str(0)?;
         let is_past_end = start > 1 && start - 1 > count(length(text));
         let from = if is_past_end { usize::MAX } else { offset(text, start - 1) };
-        Ok(Self { regex: compile(call.str(1)?, flags)?, from })
+        Ok(Self { pattern: compile(call.str(1)?, flags)?, from })
     }
 
     fn next(&mut self, text: &str, env: &dyn Env) -> Result<Option<Match>> {
@@ -135,7 +140,7 @@ impl Search {
         if self.from > text.len() {
             return Ok(None);
         }
-        let captures = self.regex.captures_from_pos(text, self.from).map_err(failure)?;
+        let captures = self.pattern.find(text, self.from)?;
         self.from = usize::MAX;
         let Some(captures) = captures else { return Ok(None) };
         let mut ranges = captures.iter().map(|group| group.map(|group| group.range()));
@@ -157,7 +162,7 @@ impl Search {
 }
 
 fn extract(text: &str, pattern: &str, env: &dyn Env) -> Result<Value> {
-    let found = Search { regex: compile(pattern, Flags::default())?, from: 0 }.next(text, env)?;
+    let found = Search { pattern: compile(pattern, Flags::default())?, from: 0 }.next(text, env)?;
     Ok(found.and_then(|found| found.part(1)).map(|range| &text[range]).into())
 }
 

@@ -1,8 +1,5 @@
 //! Translating PostgreSQL's advanced regular expressions (section 9.7.3 of its manual) into the
 //! syntax of `fancy_regex`.
-//!
-//! One difference remains: of alternatives that match at the same place, PostgreSQL takes the
-//! longest, and the translation takes the first.
 
 use super::compile::Flags;
 
@@ -34,16 +31,23 @@ const CLASSES: [(&str, &str); 14] = [
     ("xdigit", "[0-9A-Fa-f]"),
 ];
 
-pub(super) fn translate(pattern: &str, flags: Flags) -> Result<String> {
+pub(super) struct Translation {
+    pub(super) pattern: String,
+    /// There are alternatives, and no quantifier asks for a short match.
+    pub(super) wants_longest: bool,
+}
+
+pub(super) fn translate(pattern: &str, flags: Flags) -> Result<Translation> {
     let mut translator = Translator { rest: pattern, flags, ..Translator::default() };
     translator.options()?;
     while let Some(c) = translator.next() {
         translator.can_repeat = translator.item(c)?;
     }
-    if translator.open_groups > 0 {
+    if !translator.open_groups.is_empty() {
         return Err(UNBALANCED_PARENTHESES);
     }
-    Ok(translator.out)
+    let Translator { out, is_lazy, .. } = translator;
+    Ok(Translation { wants_longest: out.contains('|') && !is_lazy, pattern: out })
 }
 
 #[derive(Default)]
@@ -51,7 +55,9 @@ struct Translator<'a> {
     rest: &'a str,
     flags: Flags,
     out: String,
-    open_groups: usize,
+    /// For each, whether it is a lookahead or a lookbehind.
+    open_groups: Vec<bool>,
+    is_lazy: bool,
     captures: u32,
     /// Whether a quantifier may come next.
     can_repeat: bool,
@@ -99,12 +105,14 @@ impl<'a> Translator<'a> {
             self.eat("***:");
             if self.rest.strip_prefix("(?").is_some_and(|r| r.starts_with(char::is_alphabetic)) {
                 let letters = self.until(")").map(|options| &options[2..]);
-                let flags = letters.and_then(|letters| letters.chars().try_fold(self.flags, Flags::with));
+                let flags =
+                    letters.and_then(|letters| letters.chars().try_fold(self.flags, Flags::with));
                 self.flags = flags.ok_or("invalid embedded option")?;
             }
         }
         let Flags { ignores_case, stops_at_newline, anchors_at_newline, .. } = self.flags;
-        let options = [(ignores_case, "(?i)"), (!stops_at_newline, "(?s)"), (anchors_at_newline, "(?m)")];
+        let options =
+            [(ignores_case, "(?i)"), (!stops_at_newline, "(?s)"), (anchors_at_newline, "(?m)")];
         self.out.extend(options.iter().filter(|(on, _)| *on).map(|(_, option)| *option));
         Ok(())
     }
@@ -121,8 +129,8 @@ impl<'a> Translator<'a> {
             '(' if self.eat("?#") => return Ok(self.until(")").is_some() && self.can_repeat),
             '(' => self.open_group(),
             ')' => {
-                self.open_groups = self.open_groups.checked_sub(1).ok_or(UNBALANCED_PARENTHESES)?;
                 self.out.push(c);
+                return Ok(!self.open_groups.pop().ok_or(UNBALANCED_PARENTHESES)?);
             }
             '*' | '+' | '?' => return self.quantifier(&c.to_string()),
             '{' if self.rest.starts_with(|c: char| c.is_ascii_digit()) => {
@@ -159,7 +167,7 @@ impl<'a> Translator<'a> {
     fn open_group(&mut self) {
         let kind = ["?:", "?=", "?!", "?<=", "?<!"].into_iter().find(|kind| self.eat(kind));
         self.captures += u32::from(kind.is_none());
-        self.open_groups += 1;
+        self.open_groups.push(kind.is_some_and(|kind| kind != "?:"));
         self.out.extend(["(", kind.unwrap_or_default()]);
     }
 
@@ -168,6 +176,7 @@ impl<'a> Translator<'a> {
             return Err(BAD_QUANTIFIER);
         }
         let laziness = if self.eat("?") { "?" } else { "" };
+        self.is_lazy |= !laziness.is_empty();
         self.out.extend([quantifier, laziness]);
         Ok(false)
     }
