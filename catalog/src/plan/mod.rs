@@ -7,6 +7,7 @@
 //! the point of no return: before it nothing is destroyed, and a failure takes
 //! [`Plan::walk_back_steps`] instead.
 
+mod explain;
 mod footprint;
 mod garbage;
 mod staging;

@@ -1,0 +1,184 @@
+//! The bytes of a row.
+//!
+//! ```text
+//! row    = 0x01 stamps field*
+//! stamps = created written count (lock timestamp)*
+//! field  = id length value
+//! ```
+//!
+//! Every number is a LEB128 varint. A timestamp of zero stands for the pair's own commit timestamp,
+//! which the writer cannot know. A field's `id` is the zigzag difference from the field before.
+//! Its `length` is zero for NULL, and otherwise one more than the length of its value. A column
+//! with no field reads as its constant fill.
+
+use lockstep_catalog::Oid;
+use lockstep_storage::{Entry, Timestamp};
+use lockstep_values::{Error, Result, Type, Value, stored};
+
+use super::Stamps;
+
+/// The first byte of a value in the data space.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum Kind {
+    Row = 1,
+    Entry = 2,
+}
+
+impl Kind {
+    /// What follows the first byte, if that is this kind's.
+    pub(crate) fn strip(self, value: &[u8]) -> Result<&[u8]> {
+        value.strip_prefix(&[self as u8]).ok_or_else(damaged)
+    }
+}
+
+pub(super) fn damaged() -> Error {
+    Error::corrupt("a stored row or index entry is damaged")
+}
+
+pub(super) fn put_varint(mut number: u64, out: &mut Vec<u8>) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+#[inline]
+pub(super) fn take_varint(bytes: &mut &[u8]) -> Result<u64> {
+    let mut number = 0;
+    for shift in (0..64).step_by(7) {
+        let (byte, rest) = bytes.split_first().ok_or_else(damaged)?;
+        *bytes = rest;
+        number |= u64::from(byte & 0x7F) << shift;
+        if *byte < 0x80 {
+            return Ok(number);
+        }
+    }
+    Err(damaged())
+}
+
+/// A row as the store holds it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct StoredRow<'a> {
+    stamps: &'a [u8],
+    timestamp: Timestamp,
+    pub(crate) fields: Fields<'a>,
+}
+
+impl<'a> StoredRow<'a> {
+    #[inline]
+    pub(crate) fn parse(value: &'a [u8], timestamp: Timestamp) -> Result<StoredRow<'a>> {
+        let stamps = Kind::Row.strip(value)?;
+        let mut rest = stamps;
+        take_varint(&mut rest)?;
+        take_varint(&mut rest)?;
+        for _ in 0..take_varint(&mut rest)?.saturating_mul(2) {
+            take_varint(&mut rest)?;
+        }
+        Ok(StoredRow { stamps, timestamp, fields: Fields::new(rest) })
+    }
+
+    pub(crate) fn of(entry: &'a Entry) -> Result<StoredRow<'a>> {
+        StoredRow::parse(&entry.value, entry.timestamp)
+    }
+
+    pub(crate) fn stamps(&self) -> Result<Stamps> {
+        Stamps::decode(self.stamps, self.timestamp)
+    }
+
+    /// The row's value with its fields as they are, under other stamps.
+    pub(super) fn with_stamps(&self, stamps: &Stamps) -> Vec<u8> {
+        let mut value = stamps.encode(self.fields.rest.len());
+        value.extend(self.fields.rest);
+        value
+    }
+}
+
+/// Values tagged by column id.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Fields<'a> {
+    rest: &'a [u8],
+    last_id: Oid,
+}
+
+/// One column's stored value, which is `None` for NULL.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Field<'a> {
+    pub(crate) id: Oid,
+    bytes: Option<&'a [u8]>,
+}
+
+impl Field<'_> {
+    #[inline]
+    pub(crate) fn decode(&self, ty: &Type) -> Result<Value> {
+        self.bytes.map_or(Ok(Value::Null), |bytes| stored::decode(ty, bytes))
+    }
+}
+
+impl<'a> Fields<'a> {
+    pub(crate) fn new(bytes: &'a [u8]) -> Fields<'a> {
+        Fields { rest: bytes, last_id: 0 }
+    }
+
+    /// The fields that are left.
+    pub(crate) fn bytes(&self) -> &'a [u8] {
+        self.rest
+    }
+
+    #[inline]
+    pub(crate) fn next_field(&mut self) -> Result<Option<Field<'a>>> {
+        if self.rest.is_empty() {
+            return Ok(None);
+        }
+        let zigzag = take_varint(&mut self.rest)? as u32;
+        self.last_id = self.last_id.wrapping_add((zigzag >> 1) ^ (zigzag & 1).wrapping_neg());
+        let bytes = match take_varint(&mut self.rest)?.checked_sub(1) {
+            None => None,
+            Some(length) => Some(self.rest.split_off(..length as usize).ok_or_else(damaged)?),
+        };
+        Ok(Some(Field { id: self.last_id, bytes }))
+    }
+}
+
+/// Appends fields to a buffer.
+pub(super) struct FieldWriter<'a> {
+    out: &'a mut Vec<u8>,
+    last_id: Oid,
+}
+
+impl FieldWriter<'_> {
+    pub(super) fn new(out: &mut Vec<u8>) -> FieldWriter<'_> {
+        FieldWriter { out, last_id: 0 }
+    }
+
+    fn put_id(&mut self, id: Oid) {
+        let difference = id.wrapping_sub(self.last_id) as i32;
+        put_varint(u64::from(((difference << 1) ^ (difference >> 31)) as u32), self.out);
+        self.last_id = id;
+    }
+
+    pub(super) fn put(&mut self, id: Oid, value: &Value) {
+        self.put_id(id);
+        let length_at = self.out.len();
+        self.out.push(0);
+        if value.is_null() {
+            return;
+        }
+        stored::encode(value, self.out);
+        let length = self.out.len() - length_at;
+        if length < 0x80 {
+            self.out[length_at] = length as u8;
+        } else {
+            let mut varint = Vec::new();
+            put_varint(length as u64, &mut varint);
+            self.out.splice(length_at..=length_at, varint);
+        }
+    }
+
+    pub(super) fn copy(&mut self, field: Field<'_>) {
+        self.put_id(field.id);
+        put_varint(field.bytes.map_or(0, |bytes| bytes.len() as u64 + 1), self.out);
+        self.out.extend(field.bytes.unwrap_or_default());
+    }
+}

@@ -1,0 +1,15 @@
+//! Rows and index entries as pairs (§2.3), and what a write to a row does to them (§3.1).
+
+mod entry;
+mod fill;
+mod format;
+mod stamps;
+mod translate;
+mod tuple;
+
+pub(crate) use entry::{IndexEntry, StoredEntry, key_prefix, primary_key};
+pub(crate) use fill::{FillEnv, fill_missing, generate, sources};
+pub(crate) use format::{Fields, Kind, StoredRow};
+pub(crate) use stamps::Stamps;
+pub(crate) use translate::{Changed, Translated, Translator, Writer, sort_writes};
+pub(crate) use tuple::Tuple;

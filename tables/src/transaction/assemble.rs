@@ -1,0 +1,146 @@
+//! Translates a transaction's writes into one commit under a given schema version.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use lockstep_catalog::{Catalog, Table};
+use lockstep_storage::{Check, Commit, Write};
+use lockstep_values::Result;
+
+use super::Committer;
+use super::enforce::Enforcer;
+use super::lookup::KeyValues;
+use super::reads::checks;
+use super::view::Pending;
+use crate::error::conflict;
+use crate::keyspace::index_range;
+use crate::node::Sequences;
+use crate::row::{Changed, Fields, FillEnv, Translator, Tuple, Writer, sort_writes};
+use crate::sabotage::Sabotage;
+use crate::violation::Link;
+
+/// Whether a row image made under `seen` can be stored as it is under `current`.
+fn is_plain(seen: &Table, current: &Table) -> bool {
+    let same_columns =
+        seen.columns.iter().map(|it| it.id).eq(current.columns.iter().map(|it| it.id));
+    same_columns
+        && current.indexes.len() == 1
+        && current.columns.iter().all(|it| it.state.is_public() && it.next_lock.is_none())
+        && current.locks.iter().all(|it| it.state.is_public())
+}
+
+impl Committer {
+    /// The commit under `catalog`. If `switching`, that is the version which the transaction's own
+    /// job is about to publish.
+    pub(crate) fn assemble(&self, catalog: &Arc<Catalog>, switching: bool) -> Result<Commit> {
+        let (view, node) = (&self.txn.view, self.txn.node());
+        let since = self.snapshot.timestamp();
+        let sequences = Sequences::new(Arc::clone(node), Arc::clone(catalog), since);
+        let env = FillEnv::new(catalog.all(), &sequences);
+        let mut enforcer = Enforcer::new(self, catalog, &env, switching);
+        let mut commit = Commit {
+            fence: Some(catalog.version()),
+            checks: checks(&self.reads, since, |key| self.is_checked(key)),
+            reservation: self.txn.reservation.as_ref().map(|reservation| reservation.id()),
+            ..Commit::default()
+        };
+        let rows: Vec<(&Bytes, &Pending)> = self.stored_table_rows().collect();
+        for rows in rows.chunk_by(|a, b| a.1.table == b.1.table) {
+            let seen = view.table(rows[0].1.table)?;
+            let table = catalog.all().table(seen.id).ok_or_else(|| conflict("schema change"))?;
+            let base = view.base_of(seen).filter(|_| switching && self.alters(seen.id));
+            let writer = base.map_or(Writer::Client, |base| Writer::Migration { base });
+            let propagates = !node.is_sabotaged(Sabotage::NoPropagation);
+            let translator = Translator { table, writer, env: &env, propagates };
+            let is_plain = !enforcer.begin_table(table) && base.is_none() && is_plain(seen, table);
+            // The job has not propagated these rows' lock timestamps.
+            let every_column =
+                base.map(|_| Changed::Columns(seen.columns.iter().map(|it| it.id).collect()));
+            for (key, pending) in rows {
+                let (stored, image) = (self.stored(key, pending), pending.image.as_ref());
+                if self.is_checked(key) {
+                    let timestamp = stored.map(|entry| entry.timestamp);
+                    commit.checks.push(Check::Key { key: Bytes::clone(key), timestamp });
+                }
+                let changed = every_column
+                    .as_ref()
+                    .filter(|_| pending.changed != Changed::Row)
+                    .unwrap_or(&pending.changed);
+                match (stored, image) {
+                    (None, None) => {}
+                    _ if is_plain && stored == pending.stored.as_ref() => {
+                        commit.writes.push(translator.write_plain(key, stored, image, changed)?);
+                    }
+                    _ => enforcer.add(translator.write(
+                        key,
+                        stored,
+                        image,
+                        changed,
+                        &mut commit.writes,
+                    )?)?,
+                }
+            }
+        }
+        sort_writes(&mut commit.writes);
+        let enforced = enforcer.finish(&commit.writes)?;
+        commit.checks.extend(enforced);
+        Ok(commit)
+    }
+
+    /// Whether the commit checks this key because it writes it. A new hidden key needs no check.
+    fn is_checked(&self, key: &Bytes) -> bool {
+        let pending = self.txn.view.overlay.rows.get(key);
+        pending
+            .is_some_and(|pending| pending.stored.is_some() || !crate::keyspace::is_hidden_key(key))
+    }
+
+    /// Whether the transaction writes the stored row under this key.
+    pub(crate) fn writes_row(&self, key: &[u8]) -> bool {
+        self.txn.view.overlay.rows.contains_key(key)
+    }
+
+    /// The keys that a foreign key could reference among the transaction's own parent rows.
+    pub(crate) fn own_parent_keys(&self, link: &Link<'_>) -> Result<BTreeSet<KeyValues>> {
+        let view = &self.txn.view;
+        let parent = view.table(link.parent.id)?;
+        let range = index_range(view.home(parent));
+        let images =
+            view.overlay.rows.range(range.start..range.end).filter_map(|(_, it)| it.image.as_ref());
+        images
+            .map(|it| Ok(Tuple::decode(parent, Fields::new(it))?.pick(&link.key.parent_columns)))
+            .collect()
+    }
+
+    /// The writes for at most `limit` rows, from `from` on, of tables that only the transaction
+    /// can see, and where to go on from.
+    pub(crate) fn write_ahead(
+        &self,
+        from: &Bytes,
+        limit: usize,
+    ) -> Result<(Vec<Write>, Option<Bytes>)> {
+        let (view, mut writes) = (&self.txn.view, Vec::new());
+        let env = view.env();
+        let mut next = None;
+        for (key, pending) in view.overlay.rows.range(from.clone()..) {
+            let table = view.table(pending.table)?;
+            if pending.image.is_none() || view.base_of(table).is_some() {
+                continue;
+            }
+            if writes.len() >= limit {
+                next = Some(key.clone());
+                break;
+            }
+            let writer = Writer::Migration { base: table };
+            let (translator, image) =
+                (Translator { table, writer, env: &env, propagates: true }, pending.image.as_ref());
+            if table.indexes.len() == 1 && view.home(table) == table.primary {
+                writes.push(translator.write_plain(key, None, image, &Changed::Row)?);
+            } else {
+                translator.write(key, None, image, &Changed::Row, &mut writes)?;
+            }
+        }
+        sort_writes(&mut writes);
+        Ok((writes, next))
+    }
+}
