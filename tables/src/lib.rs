@@ -15,6 +15,8 @@ mod keyspace;
 mod node;
 mod row;
 mod sabotage;
+#[cfg(test)]
+mod tests;
 mod transaction;
 mod verify;
 mod violation;

@@ -94,7 +94,7 @@ impl Node {
         Ok(())
     }
 
-    pub(super) fn take_over_jobs(self: &Arc<Node>) -> Result<Vec<Runner>> {
+    pub(crate) fn take_over_jobs(self: &Arc<Node>) -> Result<Vec<Runner>> {
         let (snapshot, mut runners) = (self.snapshot()?, Vec::new());
         for (mut job, at) in keyspace::records::<Job>(&*snapshot, &Space::Job.range())? {
             let has_runner = match job.runner == self.id() {

@@ -23,6 +23,8 @@ use parking_lot::Mutex;
 pub use control::Control;
 pub(crate) use passes::duplicates;
 pub use record::{Job, Origin, Status};
+#[cfg(test)]
+pub(crate) use runner::{Progress, Runner};
 pub(crate) use submit::submit;
 
 use crate::{Node, Transaction};

@@ -47,7 +47,7 @@ impl Drop for Running {
 
 /// What came of a call to [`Runner::step`].
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Progress {
+pub(crate) enum Progress {
     Worked,
     /// There is nothing to do until `range` changes after `since`, or `timeout` passes.
     Blocked {
@@ -80,11 +80,11 @@ impl Turn {
     }
 }
 
-pub(super) struct Runner {
+pub(crate) struct Runner {
     running: Running,
     epoch: u64,
     /// The record as last seen.
-    pub(super) job: Job,
+    pub(crate) job: Job,
     pub(super) plan: Arc<Plan>,
     /// The submitting transaction, if its rows or reads are part of the change.
     pub(super) own: Option<Committer>,
@@ -144,7 +144,7 @@ impl Runner {
     }
 
     /// Takes the next step, or a batch of it. An error is the store's, and the call may be repeated.
-    pub(super) fn step(&mut self) -> Result<Progress> {
+    pub(crate) fn step(&mut self) -> Result<Progress> {
         if self.job.finished_at.is_some() {
             return Ok(Progress::Finished);
         }

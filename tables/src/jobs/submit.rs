@@ -37,7 +37,7 @@ pub(crate) fn submit(
     attend(runner, client)
 }
 
-pub(super) fn record(
+fn record(
     node: &Arc<Node>,
     plan: Plan,
     own: Option<Committer>,

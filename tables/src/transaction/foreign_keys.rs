@@ -180,7 +180,7 @@ impl Transaction {
                 (Action::Restrict | Action::NoAction, _) => {
                     return Err(link.still_referenced(&old, true, env));
                 }
-                (Action::Cascade, None) => drop(self.delete_row(link.child, &row, env)?),
+                (Action::Cascade, None) => self.delete_row(link.child, &row, env).map(drop)?,
                 (action, new) => {
                     self.update_row(
                         link.child,
@@ -242,7 +242,7 @@ impl Reader {
                 env.check_interrupt()?;
                 match (kind, &link) {
                     (Kind::Unique(probe), _) => probes.push(probe),
-                    (Kind::Unreferenced(key), _) => drop(lost.insert(key)),
+                    (Kind::Unreferenced(key), _) => lost.extend([key]),
                     (Kind::HasParent(row), Some(link)) => {
                         if let Some(image) =
                             self.overlay.rows.get(&row).and_then(|it| it.image.as_ref())

@@ -91,7 +91,7 @@ impl Reader {
         let ranges = ranges(index, columns, &keys);
         let mut found = BTreeSet::new();
         if index.id == self.home(parent) {
-            let mut keep = |_: &mut [Value], row: RowRef<'_>| drop(found.insert(row.handle().key));
+            let mut keep = |_: &mut [Value], row: RowRef<'_>| found.extend([row.handle().key]);
             self.scan_all(parent, index, ranges.clone(), Vec::new(), &mut keep)?;
         } else {
             for range in &ranges {

@@ -36,6 +36,7 @@ pub use unique::Collision;
 pub use view::Reader;
 
 use crate::error::{Retry, Sql};
+use crate::keyspace::index_range;
 use crate::node::{Node, Sequences};
 use crate::row::key_prefix;
 use foreign_keys::Task;
@@ -174,6 +175,20 @@ impl Transaction {
         self.probes.clear();
         self.tasks.clear();
         self.statement += 1;
+    }
+
+    /// Roughly how many rows the table has, counting those that the transaction has written.
+    pub fn estimate_rows(&self, table: &Table) -> u64 {
+        const MOST_COUNTED: usize = 10_000;
+        let home = index_range(self.view.home(table));
+        let written = self.view.overlay.rows.range(home.start..home.end).take(MOST_COUNTED).count();
+        written as u64 + self.view.base_of(table).map_or(0, |base| self.node().estimate_rows(base))
+    }
+
+    /// Whether entries with equal keys come in the order of the table's primary key. They do unless
+    /// the transaction has changed that key.
+    pub fn keeps_rows_in_key_order(&self, table: &Table) -> bool {
+        self.is_keyed(table)
     }
 
     pub(crate) fn has_writes(&self) -> bool {

@@ -30,7 +30,6 @@ pub(super) struct Columns(u128);
 
 impl Columns {
     pub(super) const NONE: Columns = Columns(0);
-    pub(super) const ALL: Columns = Columns(u128::MAX);
 
     fn bit(position: usize) -> u128 {
         1 << position.min(127)

@@ -1,0 +1,14 @@
+//! The protocol, one step at a time, with a stepped clock and no threads.
+
+mod backfill;
+mod constraints;
+mod draft;
+mod fixture;
+mod formats;
+mod jobs;
+mod leases;
+mod locks;
+mod migrations;
+mod sequences;
+mod transactions;
+mod verifier;
