@@ -20,6 +20,7 @@ mod explain;
 mod fusion;
 mod optimize;
 mod plan;
+mod schema_file;
 pub mod session;
 mod sql;
 mod system;

@@ -16,7 +16,7 @@ mod tokens;
 use lockstep_values::{Error, Result, SqlState};
 use sqlparser::ast::{DataType, Expr, Query};
 use sqlparser::parser::Parser;
-use sqlparser::tokenizer::{Location, Span, TokenWithSpan};
+use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan};
 
 pub(crate) use self::ast::*;
 use self::cursor::Cursor;
@@ -60,6 +60,19 @@ pub(crate) fn parse_type(text: &str) -> Result<DataType> {
 
 pub(crate) fn parse_name(text: &str) -> Result<Name> {
     parse_fragment(text, |p| p.name())
+}
+
+/// Whether two statements differ only in white space, comments, letter case and needless quotes.
+pub(crate) fn same_tokens(a: &str, b: &str) -> bool {
+    let spellings = |text| {
+        let tokens = Lexer::new(text).next_statement().ok()??.tokens.into_iter();
+        let spelling = |token: TokenWithSpan| match token.token {
+            Token::Word(word) => word.value,
+            other => other.to_string(),
+        };
+        Some(tokens.map(spelling).collect::<Vec<_>>())
+    };
+    spellings(a) == spellings(b)
 }
 
 /// The 1-based character position at which a node starts, as error reports carry it.

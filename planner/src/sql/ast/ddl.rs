@@ -60,6 +60,11 @@ pub(crate) enum Ddl {
         target: CommentTarget,
         text: Option<String>,
     },
+    /// Makes the database's schema the one in `file`, provided that its dump has the `expected` MD5.
+    ApplySchema {
+        file: String,
+        expected: Option<String>,
+    },
 }
 
 impl Ddl {
@@ -80,11 +85,21 @@ impl Ddl {
                 ("ALTER", *kind)
             }
             Self::Drop(Drop { kind, .. }) => ("DROP", *kind),
+            Self::ApplySchema { .. } => ("APPLY", ObjectKind::Schema),
             Self::Truncate { .. } => ("TRUNCATE", ObjectKind::Table),
             Self::CreateTableAs(_) => return "CREATE TABLE AS".to_owned(),
             Self::Comment { .. } => return "COMMENT".to_owned(),
         };
         format!("{verb} {}", kind.word().to_uppercase())
+    }
+
+    /// The ON COMMIT clause of a new table.
+    pub(crate) fn on_commit(&self) -> Option<OnCommit> {
+        match self {
+            Self::CreateTable(CreateTable { table, .. })
+            | Self::CreateTableAs(CreateTableAs { table, .. }) => table.on_commit,
+            _ => None,
+        }
     }
 
     /// The statement's name, if PostgreSQL refuses it inside a transaction block.
@@ -398,6 +413,7 @@ pub(crate) enum TableAction {
         name: String,
         if_exists: bool,
     },
+    SetColumnOrder(Vec<String>),
     Owner(Role),
     /// A change to storage parameters and the like.
     Hint,

@@ -102,6 +102,7 @@ fn action(p: &mut Parser) -> Result<TableAction> {
         ("alter", alter_column),
         ("validate constraint", |p| p.identifier().map(TableAction::ValidateConstraint)),
         ("owner to", |p| role(p).map(TableAction::Owner)),
+        ("set column order", |p| p.identifiers().map(TableAction::SetColumnOrder)),
         ("set tablespace", |p| tablespace(p).map(|()| TableAction::Hint)),
         ("set logged", |_| Ok(TableAction::Hint)),
         ("set unlogged", |_| Ok(TableAction::Hint)),

@@ -52,6 +52,7 @@ pub(super) fn statement(p: &mut Parser, source: Source) -> Result<Statement> {
         "drop" => objects::drop(p)?,
         "truncate" => objects::truncate(p)?,
         "comment" => objects::comment(p)?,
+        "apply" => objects::apply_schema(p)?,
         "explain" => return explain(p, source),
         "prepare" => return prepare(p),
         "execute" => return execute(p),
@@ -123,7 +124,7 @@ fn explain(p: &mut Parser, source: Source) -> Result<Statement> {
     }
     let is_explainable = matches!(
         p.word(),
-        "create" | "alter" | "drop" | "truncate" | "comment" | "execute" | "declare"
+        "create" | "alter" | "drop" | "truncate" | "comment" | "apply" | "execute" | "declare"
     );
     if !is_explainable && !at_query(p) {
         return Err(p.unexpected());

@@ -1,4 +1,4 @@
-//! DROP, TRUNCATE and COMMENT, and the kinds of object that DDL names.
+//! DROP, TRUNCATE, COMMENT and APPLY SCHEMA, and the kinds of object that DDL names.
 
 use lockstep_values::{Error, Result};
 use sqlparser::parser::Parser;
@@ -73,6 +73,11 @@ pub(super) fn truncate(p: &mut Parser) -> Result<Ddl> {
     let tables = p.list(Cursor::table_name)?;
     let restart = p.choose(&[("restart identity", true), ("continue identity", false)]);
     Ok(Ddl::Truncate { tables, restart_identity: restart.unwrap_or(false), cascade: cascade(p) })
+}
+
+pub(super) fn apply_schema(p: &mut Parser) -> Result<Ddl> {
+    p.require("apply schema")?;
+    Ok(Ddl::ApplySchema { file: p.string()?, expected: p.after("expecting", Cursor::string)? })
 }
 
 pub(super) fn comment(p: &mut Parser) -> Result<Ddl> {

@@ -1,0 +1,102 @@
+//! Databases, and the namespaces that SQL calls schemas.
+
+use lockstep_catalog::{Database, Namespace, Oid};
+use lockstep_values::{Error, Result};
+
+use super::Editor;
+use super::dependency::Item;
+use crate::bind::error;
+use crate::sql::Name;
+use crate::sql::ddl::{ObjectKind, Role};
+use crate::system;
+
+pub(crate) const PUBLIC_SCHEMA_COMMENT: &str = "standard public schema";
+
+impl Editor<'_> {
+    pub(super) fn create_database(
+        &mut self,
+        name: &str,
+        options: &[(String, String)],
+    ) -> Result<()> {
+        for (option, value) in options {
+            self.check_database_option(option, value)?;
+        }
+        self.check_database_name(name)?;
+        let id = self.new_id()?;
+        self.schema.put(Database { id, name: name.into(), settings: Vec::new(), comment: None });
+        self.add_namespace(id, "public", Some(PUBLIC_SCHEMA_COMMENT.into()))
+    }
+
+    pub(super) fn check_database_name(&self, name: &str) -> Result<()> {
+        match self.schema.database_named(name) {
+            Some(_) => Err(error!(DUPLICATE_DATABASE, "database \"{name}\" already exists")),
+            None => Ok(()),
+        }
+    }
+
+    /// Every database starts empty, holds UTF-8 and sorts by code point. An option may say so.
+    fn check_database_option(&self, option: &str, value: &str) -> Result<()> {
+        let accepted: &[&str] = match option {
+            "owner" => return self.check_owner(&Role::Named(value.to_owned())),
+            "strategy" | "locale_provider" => return Ok(()),
+            "template" => &["template0", "template1"],
+            "encoding" => &["utf8", "unicode", "6"],
+            "locale" | "lc_collate" | "lc_ctype" | "builtin_locale" => &["c", "posix", "c.utf8"],
+            "tablespace" => &["pg_default"],
+            "allow_connections" => &["true", "on"],
+            "is_template" => &["false", "off"],
+            "connection_limit" if value == "-1" => return Ok(()),
+            "connection_limit" | "icu_locale" | "icu_rules" | "collation_version" | "oid" => &[],
+            _ => return Err(error!(SYNTAX_ERROR, "option \"{option}\" not recognized")),
+        };
+        if accepted.contains(&value.to_lowercase().replace('-', "").as_str()) {
+            return Ok(());
+        }
+        Err(Error::unsupported(format!("CREATE DATABASE with {} {value}", option.to_uppercase())))
+    }
+
+    pub(super) fn drop_database(&mut self, name: &str, if_exists: bool, force: bool) -> Result<()> {
+        let found = self.find(ObjectKind::Database, &Name::unqualified(name));
+        let Some(id) = self.if_exists(if_exists, found)? else { return Ok(()) };
+        if id == self.names().database {
+            return Err(error!(OBJECT_IN_USE, "cannot drop the currently open database"));
+        }
+        if force {
+            let sessions = self.context.sessions();
+            for session in sessions.activity().iter().filter(|session| *session.database == *name) {
+                sessions.terminate(session.pid);
+            }
+        }
+        self.drop_items(vec![Item::Object(id)], true)
+    }
+
+    pub(super) fn create_schema(
+        &mut self,
+        name: &str,
+        if_not_exists: bool,
+        owner: Option<&Role>,
+    ) -> Result<()> {
+        owner.map_or(Ok(()), |owner| self.check_owner(owner))?;
+        match self.check_schema_name(name) {
+            Err(problem) => self.skip_or_fail(if_not_exists && !name.starts_with("pg_"), problem),
+            Ok(()) => self.add_namespace(self.names().database, name, None),
+        }
+    }
+
+    pub(super) fn check_schema_name(&self, name: &str) -> Result<()> {
+        if name.starts_with("pg_") {
+            return Err(error!(RESERVED_NAME, "unacceptable schema name \"{name}\"")
+                .with_detail("The prefix \"pg_\" is reserved for system schemas."));
+        }
+        if system::is_schema(name) || self.names().namespace(name).is_some() {
+            return Err(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"));
+        }
+        Ok(())
+    }
+
+    fn add_namespace(&mut self, database: Oid, name: &str, comment: Option<String>) -> Result<()> {
+        let id = self.new_id()?;
+        self.schema.put(Namespace { id, database, name: name.into(), temporary: None, comment });
+        Ok(())
+    }
+}

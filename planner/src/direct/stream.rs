@@ -1,0 +1,93 @@
+//! A running tree of operators that owns its plan, so that it can outlive the call that started it.
+
+use std::sync::Arc;
+
+use lockstep_values::{Result, Value};
+
+use super::{Execution, Frame, Part, Source, profile, scan};
+use crate::optimize::{Node, Op, Program};
+
+enum Root {
+    Main(Arc<Program>),
+    /// A node that feeds DataFusion, or one part of it if it is a scan.
+    Bridged(Arc<Node>, Option<Part>),
+}
+
+enum State<'p> {
+    Unopened,
+    Open(Source<'p>),
+    Finished,
+}
+
+self_cell::self_cell! {
+    struct Tree {
+        owner: Root,
+        #[not_covariant]
+        dependent: State,
+    }
+}
+
+/// Rows on demand. Nothing runs before the first is asked for.
+pub(crate) struct Stream {
+    tree: Tree,
+    slots: Vec<Value>,
+    execution: Arc<Execution>,
+}
+
+impl Stream {
+    /// The rows of the program's main query.
+    pub(crate) fn main(execution: Arc<Execution>) -> Stream {
+        Stream::new(Root::Main(Arc::clone(&execution.program)), execution)
+    }
+
+    /// The rows of a node that has no free columns. The direct executor runs the node itself.
+    pub(crate) fn bridged(
+        node: Arc<Node>,
+        part: Option<Part>,
+        execution: Arc<Execution>,
+    ) -> Stream {
+        Stream::new(Root::Bridged(node, part), execution)
+    }
+
+    fn new(root: Root, execution: Arc<Execution>) -> Stream {
+        let tree = Tree::new(root, |_| State::Unopened);
+        Stream { tree, slots: execution.new_slots(), execution }
+    }
+
+    /// The next row of the main query, as its client sees it.
+    pub(crate) fn next_output(&mut self) -> Result<Option<Vec<Value>>> {
+        let found = self.next()?.is_some();
+        let output = self.execution.program.main.output.iter();
+        Ok(found.then(|| output.map(|column| self.slots[column.id].clone()).collect()))
+    }
+
+    /// The next row, indexed by column id. After an error there are no more.
+    pub(crate) fn next(&mut self) -> Result<Option<&[Value]>> {
+        let mut frame = Frame::new(&mut self.slots, &self.execution);
+        let found = self.tree.with_dependent_mut(|root, state| -> Result<bool> {
+            let mut source = match std::mem::replace(state, State::Finished) {
+                State::Unopened => root.open(&mut frame)?,
+                State::Open(source) => source,
+                State::Finished => return Ok(false),
+            };
+            let found = source.next(&mut frame)?;
+            if found {
+                *state = State::Open(source);
+            }
+            Ok(found)
+        })?;
+        Ok(found.then_some(&self.slots))
+    }
+}
+
+impl Root {
+    fn open(&self, frame: &mut Frame<'_>) -> Result<Source<'_>> {
+        match self {
+            Root::Main(program) => super::open(&program.main.root, frame),
+            Root::Bridged(node, part) => profile::measured(node, frame, |frame| match &node.op {
+                Op::Scan(scan) => scan::open(scan, part.clone(), frame),
+                _ => super::operator(node, frame),
+            }),
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! Decides which engine runs each operator.
+//!
+//! DataFusion takes the joins, aggregations and sorts of many rows, together with the filters,
+//! projections and scans around them. The direct executor takes what is small, what runs once for
+//! each outer row, what must not read ahead, and what DataFusion cannot express.
+
+use super::dependence::calls_volatile;
+use super::{Engine, JoinKind, Node, Op, Order, Program, Query, Reuse, SubqueryKind, descend};
+
+/// Below this many rows read, DataFusion's planning takes longer than it could save.
+const MANY_ROWS: f64 = 20_000.0;
+/// A scan of this many rows is worth splitting among threads.
+pub(crate) const PARALLEL_ROWS: f64 = 100_000.0;
+
+/// Aggregates whose result does not depend on the order of their rows.
+const UNORDERED_AGGREGATES: &[&str] = &["count", "sum", "avg", "min", "max", "bool_and", "bool_or"];
+
+/// How a node's consumer uses it.
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    /// It reads every row.
+    Whole,
+    /// It is a DataFusion operator.
+    Fused { parallel: bool },
+    /// It may stop early, and then nothing further should have been read or computed.
+    Partly,
+    /// It runs the node again and again, with free columns that change.
+    Repeatedly,
+}
+
+struct Placer {
+    direct: bool,
+    may_split: bool,
+    node_count: usize,
+}
+
+/// Places and numbers every node. `may_split` is false if parts of the statement share state that
+/// changes as it runs.
+pub(super) fn program(program: &mut Program, direct: bool, may_split: bool) {
+    let mut placer = Placer { direct, may_split, node_count: 0 };
+    placer.query(&mut program.main, Use::Whole);
+    for cte in program.ctes.values_mut() {
+        let varies = !may_split || !cte.query.inputs.is_empty();
+        placer.query(&mut cte.query, if varies { Use::Repeatedly } else { Use::Whole });
+    }
+    for subquery in program.subqueries.values_mut() {
+        let usage = match (subquery.reuse, &subquery.kind) {
+            (Reuse::Always, SubqueryKind::Exists | SubqueryKind::Scalar) => Use::Partly,
+            (Reuse::Always, _) => Use::Whole,
+            _ => Use::Repeatedly,
+        };
+        placer.query(&mut subquery.query, usage);
+    }
+    program.node_count = placer.node_count;
+}
+
+impl Placer {
+    fn query(&mut self, query: &mut Query, usage: Use) {
+        self.node(&mut query.root, usage);
+    }
+
+    fn node(&mut self, node: &mut Node, usage: Use) {
+        node.id = self.node_count;
+        self.node_count += 1;
+        node.engine = self.engine(node, usage);
+        for (at, input) in node.inputs.iter_mut().enumerate() {
+            let inner = match (node.engine, &node.op, at) {
+                (Engine::Fusion { parallel }, ..) => Use::Fused { parallel },
+                (_, Op::Lookup { .. }, _) => Use::Whole,
+                _ if usage == Use::Repeatedly => usage,
+                (_, Op::Loop { .. } | Op::Recursive { .. }, 1) => Use::Repeatedly,
+                (_, Op::Limit { .. }, _) => Use::Partly,
+                (_, Op::Join { .. }, 1) => Use::Whole,
+                (_, op, _) if usage == Use::Partly && !reads_all_first(op) => usage,
+                _ => Use::Whole,
+            };
+            descend(|| self.node(input, inner));
+        }
+    }
+
+    fn engine(&self, node: &mut Node, usage: Use) -> Engine {
+        let wanted = match usage {
+            Use::Repeatedly => false,
+            Use::Partly if !reads_all_first(&node.op) => false,
+            Use::Fused { .. } => true,
+            Use::Whole | Use::Partly if self.direct => is_heavy(node) && volume(node) >= MANY_ROWS,
+            Use::Whole | Use::Partly => !reads_only_system_tables(node),
+        };
+        match usage {
+            _ if !wanted || !is_expressible(node) => Engine::Direct,
+            Use::Fused { parallel } => Engine::Fusion { parallel },
+            _ => Engine::Fusion { parallel: self.may_split && may_split(node) },
+        }
+    }
+}
+
+fn reads_only_system_tables(node: &Node) -> bool {
+    node.any(&mut |below| matches!(below.op, Op::System { .. }))
+        && !node.any(&mut |below| matches!(below.op, Op::Scan(_)))
+}
+
+fn reads_all_first(op: &Op) -> bool {
+    matches!(op, Op::Sort { .. } | Op::Aggregate(_))
+}
+
+/// Whether DataFusion has an operator that means the same. It computes a column at a time and ahead
+/// of demand, which volatile functions could notice.
+fn is_expressible(node: &mut Node) -> bool {
+    let fits = match &node.op {
+        Op::Scan(_) | Op::Filter(_) | Op::Gate(_) | Op::Project(_) | Op::Sort { .. } => true,
+        Op::Limit { ties, .. } => ties.is_empty() && is_sort(&node.inputs[0]),
+        Op::Join { kind, keys, .. } => {
+            node.order == Order::Any && (!keys.is_empty() || *kind == JoinKind::Inner)
+        }
+        Op::Distinct(on) => {
+            node.order == Order::Any
+                && !on.is_empty()
+                && node.columns.iter().all(|column| on.contains(&column.expr()))
+        }
+        Op::Aggregate(aggregate) => {
+            aggregate.sets.is_none()
+                && aggregate.keys.len() + aggregate.calls.len() > 0
+                && aggregate.calls.iter().all(|(_, c)| !c.distinct && c.order_by.is_empty())
+        }
+        _ => false,
+    };
+    fits && !node.op.exprs_mut().into_iter().any(|expr| calls_volatile(expr))
+}
+
+fn is_sort(node: &Node) -> bool {
+    match node.op {
+        Op::Sort { .. } => true,
+        Op::Project(_) => is_sort(&node.inputs[0]),
+        _ => false,
+    }
+}
+
+/// Whether the node does more than pass rows along.
+fn is_heavy(node: &Node) -> bool {
+    match node.op {
+        Op::Join { .. } | Op::Aggregate(_) | Op::Sort { .. } | Op::Distinct(_) => true,
+        Op::Filter(_) | Op::Gate(_) | Op::Project(_) | Op::Limit { .. } => {
+            is_heavy(&node.inputs[0])
+        }
+        _ => false,
+    }
+}
+
+/// How many rows come out of tables and functions below the node.
+fn volume(node: &Node) -> f64 {
+    match &node.op {
+        Op::Scan(scan) => scan.examined,
+        Op::System { .. } => 0.0,
+        Op::CteScan { .. } | Op::Values { .. } => node.rows,
+        Op::Expand { .. } if node.inputs[0].rows <= 1.0 => node.rows,
+        _ => descend(|| node.inputs.iter().map(volume).sum()),
+    }
+}
+
+/// Whether the plan below `node` is large, and gives the same result however its rows are dealt out
+/// among threads.
+fn may_split(node: &Node) -> bool {
+    let mut top = node;
+    while let Op::Filter(_) | Op::Gate(_) | Op::Project(_) | Op::Limit { .. } = top.op {
+        top = &top.inputs[0];
+    }
+    let needs_order = |below: &Node| match &below.op {
+        _ if below.order != Order::Any && !std::ptr::eq(below, top) => true,
+        Op::Aggregate(aggregate) => {
+            aggregate.calls.iter().any(|(_, c)| !UNORDERED_AGGREGATES.contains(&c.callee.name()))
+        }
+        _ => false,
+    };
+    matches!(top.op, Op::Sort { .. } | Op::Aggregate(_))
+        && top.any(&mut |n| matches!(&n.op, Op::Scan(scan) if scan.examined >= PARALLEL_ROWS))
+        && !top.any(&mut |below| needs_order(below))
+}

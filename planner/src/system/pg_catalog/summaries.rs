@@ -1,0 +1,113 @@
+//! The views that list tables, indexes, views and sequences by name.
+
+use lockstep_values::Result;
+
+use super::relations::has_triggers;
+use super::server::SUPERUSER;
+use crate::bind::{Names, Relation};
+use crate::session::Context;
+use crate::system::Deparser;
+use crate::system::rows::{Rows, set};
+use crate::system::table::Declaration;
+
+pub(super) const TABLES: &[Declaration] =
+    &[PG_TABLES, INDEXES, VIEWS, SEQUENCES, STAT_USER_TABLES, STAT_USER_INDEXES];
+
+const PG_TABLES: Declaration = Declaration::view(
+    "pg_tables",
+    "schemaname name, tablename name, tableowner name, tablespace name, hasindexes bool = f,
+     hasrules bool = f, hastriggers bool = f, rowsecurity bool = f",
+)
+.filled_by(|context, rows| {
+    let names = Names::of(context);
+    for relation in names.relations().filter(|relation| relation.kind() == 'r') {
+        let mut row = rows.add();
+        set!(row, schemaname: names.namespace_name(relation.namespace()),
+            tablename: relation.name(), tableowner: SUPERUSER.name);
+        if let Relation::Table(table) = relation {
+            set!(row, hasindexes: table.named_indexes().next().is_some(),
+                hastriggers: has_triggers(names, table));
+        }
+    }
+    Ok(())
+});
+
+const INDEXES: Declaration = Declaration::view(
+    "pg_indexes",
+    "schemaname name, tablename name, indexname name, tablespace name, indexdef text",
+)
+.filled_by(|context, rows| {
+    let names = Names::of(context);
+    for (table, index) in names.indexes() {
+        set!(rows.add(), schemaname: names.namespace_name(table.namespace), tablename: &table.name,
+            indexname: &index.name, indexdef: Deparser::new(names).index(table, index));
+    }
+    Ok(())
+});
+
+const VIEWS: Declaration = Declaration::view(
+    "pg_views",
+    "schemaname name, viewname name, viewowner name, definition text",
+)
+.filled_by(views);
+
+fn views(context: &Context, rows: &mut Rows<'_>) -> Result<()> {
+    let names = Names::of(context);
+    for view in names.views() {
+        set!(rows.add(), schemaname: names.namespace_name(view.namespace), viewname: &view.name,
+            viewowner: SUPERUSER.name, definition: Deparser::new(names).view_definition(view)?);
+    }
+    Ok(())
+}
+
+const SEQUENCES: Declaration = Declaration::view(
+    "pg_sequences",
+    "schemaname name, sequencename name, sequenceowner name, data_type regtype, start_value int8,
+     min_value int8, max_value int8, increment_by int8, cycle bool, cache_size int8,
+     last_value int8",
+)
+.filled_by(|context, rows| {
+    let names = Names::of(context);
+    for it in names.sequences().filter(|it| !names.is_foreign_temporary(it.namespace)) {
+        let (last_value, is_called) = context.sequences()?.peek(it)?;
+        set!(rows.add(), schemaname: names.namespace_name(it.namespace), sequencename: &it.name,
+            sequenceowner: SUPERUSER.name, data_type: &it.ty, start_value: it.start,
+            min_value: it.min, max_value: it.max, increment_by: it.increment, cycle: it.cycle,
+            cache_size: it.cache, last_value: is_called.then_some(last_value));
+    }
+    Ok(())
+});
+
+/// Nothing counts accesses, so the counters are NULL.
+const STAT_USER_TABLES: Declaration = Declaration::view(
+    "pg_stat_user_tables",
+    "relid oid, schemaname name, relname name, seq_scan int8, seq_tup_read int8, idx_scan int8,
+     idx_tup_fetch int8, n_tup_ins int8, n_tup_upd int8, n_tup_del int8, n_tup_hot_upd int8,
+     n_live_tup int8, n_dead_tup int8, n_mod_since_analyze int8, n_ins_since_vacuum int8,
+     last_vacuum timestamptz, last_autovacuum timestamptz, last_analyze timestamptz,
+     last_autoanalyze timestamptz, vacuum_count int8, autovacuum_count int8, analyze_count int8,
+     autoanalyze_count int8",
+)
+.filled_by(|context, rows| {
+    let names = Names::of(context);
+    for table in names.tables() {
+        set!(rows.add(), relid: table.id, schemaname: names.namespace_name(table.namespace),
+            relname: &table.name, n_live_tup: context.node().estimate_rows(table));
+    }
+    Ok(())
+});
+
+const STAT_USER_INDEXES: Declaration = Declaration::view(
+    "pg_stat_user_indexes",
+    "relid oid, indexrelid oid, schemaname name, relname name, indexrelname name, idx_scan int8,
+     idx_tup_read int8, idx_tup_fetch int8",
+)
+.filled_by(|context, rows| {
+    let names = Names::of(context);
+    for (table, index) in names.indexes() {
+        set!(rows.add(), relid: table.id, indexrelid: index.id,
+            schemaname: names.namespace_name(table.namespace), relname: &table.name,
+            indexrelname: &index.name);
+    }
+    Ok(())
+});

@@ -1,1 +1,0 @@
-//! PostgreSQL's wire protocol.
