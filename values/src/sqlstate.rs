@@ -75,6 +75,7 @@ impl SqlState {
     pub const NO_ACTIVE_SQL_TRANSACTION: Self = Self(*b"25P01");
     pub const IN_FAILED_SQL_TRANSACTION: Self = Self(*b"25P02");
     pub const IDLE_IN_TRANSACTION_SESSION_TIMEOUT: Self = Self(*b"25P03");
+    pub const TRANSACTION_TIMEOUT: Self = Self(*b"25P04");
     pub const INVALID_SQL_STATEMENT_NAME: Self = Self(*b"26000");
     pub const TRIGGERED_DATA_CHANGE_VIOLATION: Self = Self(*b"27000");
     pub const INVALID_AUTHORIZATION_SPECIFICATION: Self = Self(*b"28000");
