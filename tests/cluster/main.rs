@@ -2,6 +2,7 @@
 
 mod cli;
 mod crashes;
+mod held;
 mod interrupted_changes;
 mod isolation;
 mod load;
