@@ -25,10 +25,12 @@ OPERATORS = f"""
     SELECT oprname, {", ".join(TYPE_NAME.format(f"opr{c}") for c in ("result", "left", "right"))}
     FROM pg_operator ORDER BY oid"""
 
-# Functions whose answers depend on the server, and those that only the templates may call.
+# Functions whose answers depend on the server, that only the templates may call, that need a row
+# type or VARIADIC, or that Lockstep only lists.
 UNLISTED = re.compile(
     r"pg_.*|has_.*|to_reg.*|.*_description|current_.*|format_type|row_security_active"
     r"|repeat|[lr]pad|factorial|array_fill|generate_series|extract|overlaps"
+    r"|.*send|.*_record|.*_recordset|jsonb_delete"
 )
 # Operators that PostgreSQL has only for text search and for operator classes.
 INTERNAL_OPERATORS = {"@@", "~<~", "~<=~", "~>~", "~>=~"}

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{Array, Dimension, element_type};
+use super::{Array, Dimension, element_type, subscript_error};
 use crate::function::Registry;
 use crate::{Call, Error, Result, SqlState, Type, Value};
 
@@ -14,6 +14,8 @@ pub(super) fn register(r: &mut Registry) {
     r.scalar("@>", [AnyArray, AnyArray], Bool, |c| Ok(found_in(c, 0)?.all(|found| found).into()));
     r.scalar("<@", [AnyArray, AnyArray], Bool, |c| Ok(found_in(c, 1)?.all(|found| found).into()));
     r.scalar("&&", [AnyArray, AnyArray], Bool, |c| Ok(found_in(c, 0)?.any(|found| found).into()));
+
+    r.scalar("width_bucket", [AnyCompatible, AnyCompatibleArray], Int4, bucket);
 
     let mut search = |name, extra: &[Type], returns, body| {
         let params = [&[AnyCompatibleArray, AnyCompatible], extra].concat();
@@ -76,6 +78,26 @@ fn position(call: &Call) -> Result<Value> {
         Error::new(SqlState::NULL_VALUE_NOT_ALLOWED, "initial position must not be null")
     })?;
     Ok(positions.find(|&subscript| subscript >= start).into())
+}
+
+/// How many of the ascending thresholds the first argument has reached.
+fn bucket(call: &Call) -> Result<Value> {
+    let thresholds = call.array(1)?;
+    if thresholds.dimensions.len() > 1 {
+        return Err(subscript_error("thresholds must be one-dimensional array"));
+    }
+    if thresholds.elements.contains(&Value::Null) {
+        return Err(Error::new(
+            SqlState::NULL_VALUE_NOT_ALLOWED,
+            "thresholds array must not contain NULLs",
+        ));
+    }
+    let (mut low, mut high) = (0, thresholds.elements.len());
+    while low < high {
+        let middle = low.midpoint(high);
+        if *call.arg(0) < thresholds.elements[middle] { high = middle } else { low = middle + 1 }
+    }
+    Ok((low as i64).into())
 }
 
 fn remove(call: &Call) -> Result<Value> {

@@ -270,7 +270,9 @@ impl Fields {
 
     fn word(&mut self, word: &str, context: &Context<'_>) -> Scanned<()> {
         let Some(keyword) = keyword(word) else {
-            let zone = Zone::abbreviated(word).or_else(|| Zone::named(word));
+            let own =
+                if word == "z" { Some(Zone::UTC) } else { context.zone.own_abbreviation(word) };
+            let zone = own.or_else(|| Zone::abbreviated(word)).or_else(|| Zone::named(word));
             return set(&mut self.zone, Written::Named(zone.ok_or(Flaw::Syntax)?));
         };
         match keyword {
@@ -300,7 +302,7 @@ impl Fields {
                 set(&mut self.zone, Written::Offset(0))
             }
             Keyword::Infinity => Err(Flaw::Syntax),
-            Keyword::TimeFollows if !self.has_date() => Err(Flaw::Syntax),
+            Keyword::TimeFollows if !self.has_date() && !context.wants_time => Err(Flaw::Syntax),
             Keyword::JulianDay | Keyword::TimeFollows => set(&mut self.prefix, keyword),
         }
     }

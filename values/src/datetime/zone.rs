@@ -7,8 +7,8 @@ use std::sync::LazyLock;
 
 use jiff::tz::{AmbiguousOffset, TimeZone, TimeZoneDatabase};
 
-use super::calendar::CYCLE_DAYS;
-use super::{SECOND, UNIX_EPOCH, abbreviations, output};
+use super::calendar::{CYCLE_DAYS, Civil};
+use super::{DAY, SECOND, UNIX_EPOCH, abbreviations, output};
 use crate::{Error, Result, SqlState};
 
 /// Bundled, so that every node has the same rules whatever its system provides.
@@ -18,6 +18,8 @@ static DATABASE: LazyLock<TimeZoneDatabase> = LazyLock::new(TimeZoneDatabase::bu
 const MAX_POSIX_HOURS: i32 = 167;
 /// The rules assumed when a POSIX specification names a daylight time and gives no dates.
 const DEFAULT_POSIX_RULES: &str = ",M3.2.0,M11.1.0";
+/// By then every zone has used all its abbreviations.
+const RULES_SETTLED: i64 = Civil::new(2040, 1, 1).days() * DAY;
 
 /// A rule that maps instants to wall-clock times.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -80,6 +82,16 @@ impl Zone {
         let name = text.to_ascii_uppercase();
         let offset = abbreviations::offset(&name)?;
         Some(Self::constant(name.clone(), offset, name))
+    }
+
+    /// What an abbreviation last meant in this zone, which wins over its usual meaning in input.
+    pub(crate) fn own_abbreviation(&self, text: &str) -> Option<Self> {
+        let Rules::Varying(zone) = &self.rules else { return None };
+        let changes =
+            zone.preceding(comparable_instant(RULES_SETTLED)).map(|change| change.timestamp());
+        let mut periods = changes.chain([jiff::Timestamp::MIN]).map(|at| zone.to_offset_info(at));
+        let period = periods.find(|period| period.abbreviation().eq_ignore_ascii_case(text))?;
+        Some(Self::fixed(period.offset().seconds()))
     }
 
     pub(crate) fn named(text: &str) -> Option<Self> {

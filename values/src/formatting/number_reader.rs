@@ -4,6 +4,9 @@ use super::number_pattern::{Mark, Pattern};
 use super::template::{Piece, take_char, take_roman};
 use crate::{Error, Numeric, Result, SqlState, Value};
 
+/// PostgreSQL applies `V` as a power of ten with this many more digits, which the result keeps.
+const SHIFTED_DIGITS: i32 = 16;
+
 /// Each slot of the template consumes a character, whether or not it is a digit.
 pub(super) fn parse(text: &str, template: &str) -> Result<Value> {
     let pattern = Pattern::parse(template)?;
@@ -29,6 +32,9 @@ pub(super) fn parse(text: &str, template: &str) -> Result<Value> {
         decimals: pattern.digits_after(Mark::Point),
         brackets: pattern.has(Mark::Brackets),
         anchored: pattern.has(Mark::Anchored),
+        placed_sign: [Mark::Minus, Mark::Plus, Mark::Sign]
+            .into_iter()
+            .any(|mark| pattern.has(mark)),
     };
     pattern.pieces.iter().for_each(|piece| match piece {
         Piece::Keyword((mark, _)) => reader.mark(*mark),
@@ -47,6 +53,7 @@ struct Reader<'a> {
     decimals: usize,
     brackets: bool,
     anchored: bool,
+    placed_sign: bool,
 }
 
 impl Reader<'_> {
@@ -90,7 +97,7 @@ impl Reader<'_> {
                 self.digits.push('.');
                 (self.awaits_point, self.decimals_left) = (false, Some(self.decimals));
             }
-            Some('-') => self.negative |= !self.anchored,
+            Some('-') => self.negative |= self.placed_sign,
             _ => {}
         }
         if self.anchored && !self.digits.is_empty() {
@@ -109,6 +116,7 @@ impl Reader<'_> {
         }
         let (sign, shift) =
             (if self.negative { "-" } else { "" }, pattern.digits_after(Mark::Shift));
-        Ok(format!("{sign}{digits}e-{shift}").parse::<Numeric>()?.into())
+        let number: Numeric = format!("{sign}{digits}e-{shift}").parse()?;
+        Ok(if shift > 0 { number.round(SHIFTED_DIGITS + shift as i32)? } else { number }.into())
     }
 }

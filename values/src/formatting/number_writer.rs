@@ -88,8 +88,7 @@ impl<'a> Layout<'a> {
         let cell = |position: usize| match padding {
             _ if position == point && padding.is_some() && fraction.is_empty() => Cell::Dropped,
             _ if position == point => Cell::Shown('.'),
-            None if bare_fraction && position > point + decimals => Cell::Dropped,
-            None if !bare_fraction || point > 0 => Cell::Shown('#'),
+            None => Cell::Shown('#'),
             _ if position > point => {
                 let digit = fraction
                     .as_bytes()
