@@ -22,7 +22,7 @@ def fetch_tests() -> Path:
     """The `tests` folder of the installed version of Django."""
     tools, release = Path(sys.prefix), f"django-{django.__version__}"
     if not (tools / release).exists():
-        download = ["download", "--quiet", "--no-deps", "--no-binary", "django", "--dest", tools]
+        download = ["download", "--quiet", "--no-deps", "--no-binary", "django", f"--dest={tools}"]
         servers.run(sys.executable, "-m", "pip", *download, f"django=={django.__version__}")
         with tarfile.open(tools / f"{release}.tar.gz") as archive:
             archive.extractall(tools, filter="data")

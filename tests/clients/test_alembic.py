@@ -69,5 +69,5 @@ def test_upgrades_and_downgrades(database: Database) -> None:
 
 def test_a_revision_that_fails_halfway_leaves_no_trace(database: Database) -> None:
     with pytest.raises(sa.exc.IntegrityError, match="distinct_credit"):
-        command.upgrade(project(database, 0), "failing")
+        command.upgrade(project(database, 0), "doomed")
     assert_at_payments(database)

@@ -2,6 +2,7 @@
 
 mod cli;
 mod crashes;
+mod driver;
 mod held;
 mod interrupted_changes;
 mod isolation;

@@ -14,6 +14,7 @@ use lockstep_catalog::Oid;
 use lockstep_values::{Call, Result, function};
 
 pub(super) use self::listings::record;
+pub(super) use self::session::host;
 use super::lockstep;
 use crate::bind::{Names, Relation};
 use crate::session::Context;

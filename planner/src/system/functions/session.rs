@@ -1,11 +1,12 @@
 //! The session's identity and settings, other sessions, and sleeping.
 
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use lockstep_values::array::Array;
 use lockstep_values::datetime;
 use lockstep_values::function::Registry;
-use lockstep_values::{Call, Env, Error, Result, SqlState, Type, Value};
+use lockstep_values::{BareEnv, Call, Env, Error, Result, SqlState, Type, Value, text};
 
 use super::{context, names, oid};
 use crate::session::Context;
@@ -54,6 +55,11 @@ pub(super) fn register(r: &mut Registry) {
     });
 
     r.scalar("pg_backend_pid", [], Int4, |call| Ok(context(call)?.pid().into())).stable();
+    r.scalar("inet_client_addr", [], Inet, |call| host(context(call)?.address())).stable();
+    r.scalar("inet_client_port", [], Int4, |call| {
+        Ok(context(call)?.address().map(|address| i32::from(address.port())).into())
+    })
+    .stable();
     r.scalar("pg_cancel_backend", [Int4], Bool, |call| {
         signal(call, |it, pid| it.sessions().cancel(pid))
     })
@@ -77,6 +83,11 @@ pub(super) fn register(r: &mut Registry) {
 
 pub(super) fn void() -> Result<Value> {
     Ok(Value::text(""))
+}
+
+pub(in crate::system) fn host(address: Option<SocketAddr>) -> Result<Value> {
+    let parse = |address: SocketAddr| text::parse(&Type::Inet, &address.ip().to_string(), &BareEnv);
+    address.map_or(Ok(Value::Null), parse)
 }
 
 /// The schemas of the search path that exist.

@@ -1,9 +1,10 @@
 //! Sessions, and what they hold: settings, prepared statements, cursors and advisory locks.
 
-use lockstep_values::{Result, Type, text};
+use lockstep_values::Result;
 
 use super::server::SUPERUSER;
 use crate::session::Context;
+use crate::system::functions::host;
 use crate::system::rows::{Rows, set};
 use crate::system::table::Declaration;
 
@@ -24,11 +25,10 @@ const STAT_ACTIVITY: Declaration = Declaration::view(
 fn activity(context: &Context, rows: &mut Rows<'_>) -> Result<()> {
     for it in context.sessions().activity() {
         let database = context.schema().database_named(&it.database);
-        let address = it.address.map(|at| text::parse(&Type::Inet, &at.ip().to_string(), context));
         let is_waiting = it.resting.is_some();
         set!(rows.add(), datid: database.map(|database| database.id), datname: &*it.database,
             pid: it.pid, usesysid: SUPERUSER.oid, usename: &*it.user,
-            application_name: &*it.application_name, client_addr: address.transpose()?,
+            application_name: &*it.application_name, client_addr: host(it.address)?,
             client_port: it.address.map(|address| address.port()), backend_start: it.session_start,
             xact_start: it.transaction_start, query_start: it.query_start,
             state_change: it.query_start.unwrap_or(it.session_start),

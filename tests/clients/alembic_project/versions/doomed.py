@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 from alembic import op
 
-revision = "failing"
+revision = "doomed"
 down_revision = "payments"
 
 
