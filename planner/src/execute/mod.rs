@@ -17,7 +17,6 @@ pub(crate) struct Executable {
     program: Arc<Program>,
     sizes: Sizes,
     writes: bool,
-    node: Arc<lockstep_tables::Node>,
 }
 
 /// Plans `statement` for the tables as `transaction` sees them.
@@ -26,23 +25,15 @@ pub(crate) fn prepare(
     context: &Context,
     transaction: &Transaction,
 ) -> Result<Executable> {
-    let surroundings = Surroundings {
-        schema: transaction.schema(),
-        env: context,
-        table_rows: &|table| context.node().estimate_rows(table),
-        direct: context.options().planning.direct,
-    };
+    let surroundings =
+        Surroundings { transaction, env: context, direct: context.options().planning.direct };
     let (program, sizes) = optimize::optimize(statement, &surroundings)?;
     let writes = program.main.root.any(&mut |node| node.op.writes())
         || program.ctes.values().any(|cte| cte.writes);
-    Ok(Executable { program: Arc::new(program), sizes, writes, node: context.node().clone() })
+    Ok(Executable { program: Arc::new(program), sizes, writes })
 }
 
 impl Executable {
-    pub(crate) fn program(&self) -> &Program {
-        &self.program
-    }
-
     /// Whether the order of its rows is part of the result.
     pub(crate) fn is_ordered(&self) -> bool {
         self.program.main.root.order != Order::Any
@@ -75,8 +66,8 @@ impl Executable {
     }
 
     /// Whether one of its tables has grown or shrunk so much that it should be planned again.
-    pub(crate) fn is_stale(&self, _: &Transaction) -> bool {
-        self.sizes.have_changed(|table| self.node.estimate_rows(table))
+    pub(crate) fn is_stale(&self, transaction: &Transaction) -> bool {
+        self.sizes.have_changed(transaction)
     }
 
     /// Sets up a run. If it is `measured`, its operators count their rows and time.

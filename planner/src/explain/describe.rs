@@ -117,6 +117,9 @@ impl<'a> Describer<'a> {
             }
             Op::With { .. } => {}
             Op::Expand { calls, .. } => {
+                calls
+                    .iter()
+                    .for_each(|call| self.define(call.column.id, call.callee.name().into()));
                 let unit =
                     matches!(&node.inputs[0].op, Op::Values { columns, .. } if columns.is_empty());
                 match calls.first().filter(|_| unit) {

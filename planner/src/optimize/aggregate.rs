@@ -3,7 +3,8 @@
 use lockstep_values::{Expr, Result, Type};
 
 use super::estimate::{clamp_rows, cost, plain_column};
-use super::pushdown::{Goal, appended, merged, split_reading};
+use super::pushdown::{Goal, split_reading};
+use super::sets::{appended, merged};
 use super::{Aggregate, Bounds, Node, Op, Order, Planner, Window};
 use crate::plan::{self, AggregateCall, Plan, SortKey};
 

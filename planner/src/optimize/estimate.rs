@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use lockstep_catalog::{Oid, Table};
+use lockstep_tables::Transaction;
 use lockstep_values::{Comparison, Expr, Type};
 
 use super::{Planner, descend};
@@ -47,12 +48,16 @@ pub(crate) struct Sizes(Vec<(Arc<Table>, f64)>);
 
 impl Sizes {
     /// Whether another plan might be better now.
-    pub(crate) fn have_changed(&self, table_rows: impl Fn(&Arc<Table>) -> u64) -> bool {
+    pub(crate) fn have_changed(&self, transaction: &Transaction) -> bool {
         self.0.iter().any(|(table, then)| {
-            let now = (table_rows(table) as f64).max(MIN_TABLE_ROWS);
+            let now = rows_of(table, transaction);
             now.max(*then) > STALE_FACTOR * now.min(*then)
         })
     }
+}
+
+fn rows_of(table: &Table, transaction: &Transaction) -> f64 {
+    (transaction.estimate_rows(table) as f64).max(MIN_TABLE_ROWS)
 }
 
 /// How the values of a table's column are spread.
@@ -73,7 +78,7 @@ impl Planner<'_> {
         if let Some((_, rows)) = self.sizes.0.iter().find(|(known, _)| known.id == table.id) {
             return *rows;
         }
-        let rows = ((self.world.table_rows)(table) as f64).max(MIN_TABLE_ROWS);
+        let rows = rows_of(table, self.world.transaction);
         self.sizes.0.push((Arc::clone(table), rows));
         rows
     }
@@ -83,7 +88,7 @@ impl Planner<'_> {
         let (table, column) = origin(plan, plain_column(expr)?)?;
         let table_rows = self.table_rows(table);
         let parent = table.foreign_keys().find(|(_, key)| key.columns == [column]);
-        let parent = parent.and_then(|(_, key)| self.world.schema.table(key.parent));
+        let parent = parent.and_then(|(_, key)| self.world.transaction.schema().table(key.parent));
         let (distinct, known) = if table.referenceable_index(&[column]).is_some() {
             (table_rows, true)
         } else if let Some(parent) = parent {

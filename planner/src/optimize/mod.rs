@@ -18,6 +18,7 @@ mod estimate;
 mod graph;
 mod join;
 mod normalize;
+mod order;
 mod physical;
 mod place;
 mod predicate;
@@ -25,13 +26,13 @@ mod prune;
 mod pushdown;
 mod scan;
 mod search;
+mod sets;
 mod subquery;
 mod unnest;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
-use lockstep_catalog::{Schema, Table};
+use lockstep_tables::Transaction;
 use lockstep_values::{Env, Expr, Result};
 
 pub(crate) use access::{Path, Point, Restriction, Span};
@@ -45,11 +46,10 @@ use crate::plan::{self, ColumnId, CteId, Label, Plan, Statement};
 
 /// What the optimizer may know of the world.
 pub(crate) struct Surroundings<'a> {
-    pub schema: &'a Schema,
+    /// For its schema and the sizes of its tables.
+    pub transaction: &'a Transaction,
     /// For folding constants.
     pub env: &'a dyn Env,
-    /// Roughly how many rows a table has.
-    pub table_rows: &'a dyn Fn(&Arc<Table>) -> u64,
     /// If false, DataFusion runs small queries too.
     pub direct: bool,
 }

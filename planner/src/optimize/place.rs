@@ -124,7 +124,9 @@ fn is_expressible(node: &mut Node) -> bool {
         }
         _ => false,
     };
-    fits && !node.op.exprs_mut().into_iter().any(|expr| calls_volatile(expr))
+    // A write needs the transaction, which stays with the statement's own thread.
+    fits && !node.any(&mut |below| below.op.writes())
+        && !node.op.exprs_mut().into_iter().any(|expr| calls_volatile(expr))
 }
 
 fn is_sort(node: &Node) -> bool {

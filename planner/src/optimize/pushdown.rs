@@ -5,8 +5,8 @@ use lockstep_values::{Expr, Result};
 
 use super::estimate::{self, UNKNOWN_ROWS, clamp_rows, cost};
 use super::predicate::{self, conjunction, conjuncts, has_subquery, reads, substitute};
-use super::{Bounds, Cte, Insert, Merged, Node, Op, Order, Planner, Target, Update, descend};
-use crate::plan::{self, Column, ColumnId, Plan, SetOpKind, SortKey};
+use super::{Insert, Node, Op, Order, Planner, Target, Update, descend};
+use crate::plan::{self, Column, ColumnId, Plan, SortKey};
 
 /// How many parts a predicate may gain by passing through one projection.
 const MAX_GROWTH: usize = 256;
@@ -173,151 +173,6 @@ impl Planner<'_> {
         node.cost += node.rows * cost::ROW;
         Ok(self.filter(plan, node, above))
     }
-
-    fn order_by(
-        &mut self,
-        input: &Plan,
-        keys: &[SortKey],
-        filters: Vec<Expr>,
-        goal: Goal<'_>,
-    ) -> Result<Node> {
-        let serves_goal = keys.starts_with(goal.order);
-        let rows = goal.rows.filter(|_| serves_goal);
-        let mut node = self.sorted(input, filters, Goal { order: keys, rows })?;
-        let requested = serves_goal && !goal.order.is_empty();
-        node.order = if requested { Order::Requested } else { Order::Explicit };
-        Ok(node)
-    }
-
-    /// Plans `input` in the order of `goal`, sorting it if nothing else gives that order.
-    pub(super) fn sorted(&mut self, input: &Plan, filters: Vec<Expr>, goal: Goal) -> Result<Node> {
-        let mut node = self.plan(input, filters, goal)?;
-        if goal.is_met_by(&node) {
-            return Ok(node);
-        }
-        // As in PostgreSQL, side effects happen in the final order, and only for rows that are read.
-        let mut postponed = Vec::new();
-        if let Op::Project(columns) = &mut node.op {
-            let sorts = |id| goal.order.iter().any(|key| reads(&key.expr, |read| read == id));
-            postponed.extend(columns.extract_if(.., |(id, expr)| {
-                !sorts(*id) && (has_subquery(expr) || self.is_volatile(expr))
-            }));
-        }
-        let mut node = node.under(Op::Sort { keys: goal.order.to_vec(), bounds: None });
-        node.cost += cost::sort(node.rows);
-        node.order = Order::Requested;
-        Ok(projected(node, postponed))
-    }
-
-    fn limit(&mut self, limit: &plan::Limit) -> Result<Node> {
-        let plan::Limit { input, count, offset, ties } = limit;
-        let guess = |expr: &Expr| match expr.as_constant() {
-            Some(value) => value.as_int().map(|number| number.max(0) as f64),
-            None => Some(UNKNOWN_ROWS),
-        };
-        let kept = count.as_ref().and_then(guess);
-        let rows =
-            kept.map(|kept| clamp_rows(kept + offset.as_ref().and_then(guess).unwrap_or(0.0)));
-        let mut node = self.plan(input, Vec::new(), Goal { order: &[], rows })?;
-        let bounds = Bounds { count: count.clone(), offset: offset.clone() };
-        if ties.is_empty() && !count.iter().chain(offset).any(|expr| self.is_volatile(expr)) {
-            bound_sort(&mut node, &bounds);
-        }
-        let mut node = node.under(Op::Limit { bounds, ties: ties.clone() });
-        node.rows = clamp_rows(kept.map_or(node.rows, |kept| kept.min(node.rows)));
-        Ok(node)
-    }
-
-    fn distinct(
-        &mut self,
-        plan: &Plan,
-        input: &Plan,
-        on: &[Column],
-        filters: Vec<Expr>,
-        goal: Goal<'_>,
-    ) -> Result<Node> {
-        let mut others = input.columns();
-        others.retain(|column| !on.contains(column));
-        let (above, below) = split_reading(filters, &others);
-        let keys: Vec<Expr> = on.iter().map(Column::expr).collect();
-        // Which row of a group comes first matters if they differ in some column.
-        let inner = if others.is_empty() && goal.rows.is_some() { goal } else { Goal::ANY };
-        let node = self.plan(input, below, inner)?;
-        let groups = self.groups(input, keys.iter(), node.rows);
-        Ok(self.filter(plan, deduplicated(node, keys, groups), above))
-    }
-
-    fn set_operation(
-        &mut self,
-        plan: &Plan,
-        set: &plan::SetOp,
-        filters: Vec<Expr>,
-    ) -> Result<Node> {
-        let (above, below): (Vec<_>, Vec<_>) = filters.into_iter().partition(has_subquery);
-        let mut inputs = Vec::new();
-        for input in &set.inputs {
-            let sources = input.columns();
-            let sources = set.columns.iter().zip(&sources).map(|(own, from)| (own.id, from.expr()));
-            let sources: Vec<_> = sources.collect();
-            let filters = below.iter().map(|filter| substitute(filter, &sources)).collect();
-            inputs.push(self.plan(input, filters, Goal::ANY)?);
-        }
-        let merged = merged(&set.columns, &set.inputs);
-        let mut node = appended(Op::Append(merged.clone()), inputs);
-        if set.kind != SetOpKind::Union {
-            node.op = Op::SetOp { kind: set.kind, all: set.all, merged };
-            node.cost += node.rows * cost::HASHED_ROW;
-            node.rows = node.inputs[0].rows;
-        } else if !set.all {
-            let rows = node.rows;
-            node = deduplicated(node, set.columns.iter().map(Column::expr).collect(), rows);
-        }
-        Ok(self.filter(plan, node, above))
-    }
-
-    fn recursive(&mut self, recursive: &plan::Recursive) -> Result<Node> {
-        let plan::Recursive { working, initial, step, all, columns } = recursive;
-        self.varying_ctes.insert(*working);
-        let first = self.plan(initial, Vec::new(), Goal::ANY)?;
-        let next = self.with_repeats(true, |this| this.plan(step, Vec::new(), Goal::ANY))?;
-        let rounds = estimate::UNKNOWN_ELEMENTS;
-        let (rows, cost) = (first.rows + rounds * next.rows, first.cost + rounds * next.cost);
-        let merged = merged(columns, [&**initial, &**step]);
-        let op = Op::Recursive { working: *working, all: *all, merged };
-        Ok(Node::new(op, vec![first, next], clamp_rows(rows), cost))
-    }
-
-    fn with(
-        &mut self,
-        ctes: &[plan::Cte],
-        body: &Plan,
-        filters: Vec<Expr>,
-        goal: Goal<'_>,
-    ) -> Result<Node> {
-        let (mut varying, mut free) = (Vec::new(), Vec::new());
-        for cte in ctes {
-            let dependence = self.dependence(&cte.plan);
-            if self.varies(&dependence) {
-                self.varying_ctes.insert(cte.id);
-                varying.push(cte.id);
-                free.extend(dependence.free);
-            }
-        }
-        for cte in ctes {
-            let varies = varying.contains(&cte.id);
-            let inputs = free.iter().filter(|_| varies).map(|column| column.id).collect();
-            if !self.ctes.contains_key(&cte.id) {
-                let query = self
-                    .with_repeats(varies, |this| this.query(&cte.plan, inputs, Goal::ANY, &[]))?;
-                self.ctes.insert(cte.id, Cte { name: cte.name.clone(), query, writes: cte.writes });
-            }
-        }
-        let node = self.plan(body, filters, goal)?;
-        if varying.is_empty() {
-            return Ok(node);
-        }
-        Ok(node.under(Op::With { ctes: varying, args: free.iter().map(Column::expr).collect() }))
-    }
 }
 
 /// Puts a filter above `node`, which passes `share` of its rows.
@@ -329,31 +184,8 @@ pub(super) fn filtered(node: Node, terms: Vec<Expr>, share: f64) -> Node {
     node
 }
 
-fn projected(node: Node, columns: Vec<(ColumnId, Expr)>) -> Node {
+pub(super) fn projected(node: Node, columns: Vec<(ColumnId, Expr)>) -> Node {
     if columns.is_empty() { node } else { node.under(Op::Project(columns)) }
-}
-
-fn deduplicated(node: Node, keys: Vec<Expr>, groups: f64) -> Node {
-    let mut node = node.under(Op::Distinct(keys));
-    node.cost += node.rows * cost::ROW + groups * cost::HASHED_ROW;
-    node.rows = groups;
-    node
-}
-
-/// A node that gives the rows of all its inputs.
-pub(super) fn appended(op: Op, inputs: Vec<Node>) -> Node {
-    let rows = inputs.iter().map(|input| input.rows).sum();
-    let cost = inputs.iter().map(|input| input.cost).sum();
-    Node::new(op, inputs, clamp_rows(rows), cost)
-}
-
-/// Tells the sort that feeds a limit, if there is one, how few of its rows are wanted.
-fn bound_sort(node: &mut Node, limit: &Bounds) {
-    match &mut node.op {
-        Op::Project(_) => bound_sort(&mut node.inputs[0], limit),
-        Op::Sort { bounds, .. } => *bounds = Some(limit.clone()),
-        _ => {}
-    }
 }
 
 /// Splits `filters` into those that read one of `columns` and the rest.
@@ -363,10 +195,6 @@ pub(super) fn split_reading<'c>(
 ) -> (Vec<Expr>, Vec<Expr>) {
     let ids: Vec<ColumnId> = columns.into_iter().map(|column| column.id).collect();
     filters.into_iter().partition(|filter| reads(filter, |id| ids.contains(&id)))
-}
-
-pub(super) fn merged<'p>(columns: &[Column], inputs: impl IntoIterator<Item = &'p Plan>) -> Merged {
-    Merged { columns: columns.to_vec(), sources: inputs.into_iter().map(ids).collect() }
 }
 
 pub(super) fn ids(plan: &Plan) -> Vec<ColumnId> {

@@ -120,7 +120,9 @@ impl Planner<'_> {
             clamp_rows(self.table_rows(table) * share * part)
         };
         let at_most_one = unique && path.prefix.iter().all(|point| point.test.is_single());
-        let backward = request.direction(index, &path, order);
+        // Rows stay under their old keys until a new primary key is committed.
+        let has_order = order.is_empty() || self.world.transaction.keeps_rows_in_key_order(table);
+        let backward = request.direction(index, &path, order).filter(|_| has_order);
         path.backward = backward == Some(true);
         Choice {
             paths: vec![path],
