@@ -22,6 +22,14 @@ impl Binder<'_> {
         let order_by = self.aggregate_order(syntax, &args)?;
         let filter = self.condition(Clause::Filter, syntax.filter)?;
         let call = AggregateCall { callee, args, distinct: syntax.distinct, filter, order_by };
+        self.add_aggregate(syntax, call)
+    }
+
+    pub(super) fn add_aggregate(
+        &mut self,
+        syntax: &CallSyntax<'_>,
+        call: AggregateCall,
+    ) -> Result<Expr> {
         let keys = call.order_by.iter().map(|key| &key.expr);
         let inputs: Vec<&Expr> = call.args.iter().chain(&call.filter).chain(keys).collect();
         let depth = self.aggregate_depth(&inputs, "aggregate functions")?;

@@ -5,6 +5,7 @@ use lockstep_values::types::typmod;
 use lockstep_values::{Callee, Coercion, Error, Expr, Result, SqlState, Type, cast};
 use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArgumentClause};
 
+use super::hypothetical::is_hypothetical;
 use crate::bind::coerce::Operand;
 use crate::bind::columns::ColumnKind;
 use crate::bind::error::{error, refuse};
@@ -180,6 +181,9 @@ impl Binder<'_> {
                 call.check_plain()?;
                 return self.grouping(operands).map(Resolved::Value);
             }
+            _ if is_hypothetical(call) => {
+                return self.hypothetical(call, operands).map(Resolved::Value);
+            }
             _ => {}
         }
         let resolution = match self.resolve(call, &operands) {
@@ -224,14 +228,7 @@ impl Binder<'_> {
             Some(schema) => schema == own,
             None => own == "pg_catalog" || self.names.search_path.iter().any(|name| name == own),
         };
-        let mut candidates: Vec<_> =
-            function::named(&call.name.name).filter(|it| is_visible(it.schema)).collect();
-        // `rank` and its kin are both window functions and aggregates.
-        let fits =
-            |it: &&function::Function| it.direct_params.is_none() == call.within_group.is_empty();
-        if candidates.iter().any(fits) {
-            candidates.retain(fits);
-        }
+        let candidates = function::named(&call.name.name).filter(|it| is_visible(it.schema));
         let types: Vec<Type> = operands.iter().map(|operand| operand.ty().clone()).collect();
         let arguments = Arguments { types: &types, names: &call.arg_names, spreads: call.spreads };
         function::resolve_among(&call.name.to_string(), candidates, &arguments, &self.names)

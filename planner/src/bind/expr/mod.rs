@@ -5,6 +5,7 @@ mod call;
 mod composite;
 mod conditional;
 mod frame;
+mod hypothetical;
 mod operator;
 mod subquery;
 mod window;
