@@ -1,5 +1,6 @@
 //! Hash aggregation. Groups come out in the order in which they first appeared.
 
+use foldhash::HashSet;
 use lockstep_values::{Accumulator, Result, Value};
 
 use super::memory::{Charge, bytes_of};
@@ -8,14 +9,17 @@ use super::{Execution, Frame, Source, sort, source};
 use crate::optimize::Aggregate;
 use crate::plan::AggregateCall;
 
-/// What an accumulator or a gathered row takes, beyond what it reports.
+/// What an accumulator takes beyond what it reports, and a row beyond its values.
 const STATE_BYTES: usize = 96;
+const GATHERED_ROW_BYTES: usize = 32;
 
 /// One call's progress on one group.
 enum State {
     Running(Box<dyn Accumulator>),
-    /// For `DISTINCT` and `ORDER BY`: each row's sort keys, then its arguments.
-    Gathered(Vec<Vec<Value>>),
+    /// For `ORDER BY`: each row's sort keys, then its arguments.
+    Gathered(Vec<Box<[Value]>>),
+    /// The same for `DISTINCT`, whose sort keys are among its arguments.
+    Distinct(HashSet<Box<[Value]>>),
 }
 
 /// The groups of one grouping set.
@@ -142,9 +146,10 @@ impl Grouping {
         if is_new {
             charge.add(STATE_BYTES * aggregate.calls.len(), execution)?;
             for (_, call) in &aggregate.calls {
-                self.states.push(match call.distinct || !call.order_by.is_empty() {
-                    true => State::Gathered(Vec::new()),
-                    false => State::Running(call.callee.accumulator()?),
+                self.states.push(match (call.distinct, call.order_by.is_empty()) {
+                    (true, _) => State::Distinct(HashSet::default()),
+                    (false, false) => State::Gathered(Vec::new()),
+                    (false, true) => State::Running(call.callee.accumulator()?),
                 });
             }
         }
@@ -162,8 +167,13 @@ impl State {
                 Ok(accumulator.heap_bytes().saturating_sub(before))
             }
             State::Gathered(rows) => {
-                rows.push(row.to_vec());
-                Ok(size_of::<Vec<Value>>() + bytes_of(row))
+                rows.push(row.into());
+                Ok(GATHERED_ROW_BYTES + bytes_of(row))
+            }
+            State::Distinct(rows) if rows.contains(row) => Ok(0),
+            State::Distinct(rows) => {
+                rows.insert(row.into());
+                Ok(GATHERED_ROW_BYTES + bytes_of(row))
             }
         }
     }
@@ -172,15 +182,16 @@ impl State {
         let mut rows = match self {
             State::Running(accumulator) => return accumulator.finish(execution),
             State::Gathered(rows) => std::mem::take(rows),
+            State::Distinct(rows) if call.callee.name() == "count" => {
+                return Ok(Value::Int(rows.iter().filter(|row| !row[0].is_null()).count() as i64));
+            }
+            State::Distinct(rows) => std::mem::take(rows).into_iter().collect(),
         };
         let first_arg = call.order_by.len();
         rows.sort_by(|a, b| match sort::compare(&call.order_by, a, b) {
             ordering if call.distinct => ordering.then_with(|| a[first_arg..].cmp(&b[first_arg..])),
             ordering => ordering,
         });
-        if call.distinct {
-            rows.dedup_by(|a, b| a[first_arg..] == b[first_arg..]);
-        }
         let mut accumulator = call.callee.accumulator()?;
         rows.iter().try_for_each(|row| accumulator.update(&row[first_arg..], execution))?;
         accumulator.finish(execution)

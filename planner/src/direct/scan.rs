@@ -1,9 +1,10 @@
 //! Reads a stored table.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use lockstep_tables::{Cursor, IndexRange};
-use lockstep_values::{Env, Error, Result, Value};
+use lockstep_values::{Env, Error, Expr, Result, Value, Volatility};
 
 use super::rows::Keys;
 use super::{Frame, Operator, Source, nothing, ranges, source};
@@ -25,15 +26,28 @@ pub(super) fn open<'p>(
         frame.eval_into(operands, &mut key)?;
         return get(scan, &key, frame);
     }
+    let early_filter = scan.filter.as_ref().filter(|filter| is_self_contained(filter, scan));
     Ok(Box::new(Ranges {
         scan,
         part,
         paths: scan.paths.iter(),
         cursor: None,
-        batch: Vec::new().into_iter(),
+        early_filter,
+        late_filter: scan.filter.as_ref().filter(|_| early_filter.is_none()),
+        batch: VecDeque::new(),
+        error: None,
         rows_left: 0,
         seen: (scan.paths.len() > 1).then(Keys::default),
     }))
+}
+
+/// Whether `filter` needs neither the row's handle nor anything that could read the store.
+fn is_self_contained(filter: &Expr, scan: &Scan) -> bool {
+    !filter.any(&mut |part| match part {
+        Expr::Column { index, .. } => scan.key.as_ref().is_some_and(|key| key.id == *index),
+        Expr::Param { .. } => false,
+        _ => part.own_volatility() != Volatility::Immutable,
+    })
 }
 
 fn positions(scan: &Scan) -> Vec<usize> {
@@ -62,9 +76,14 @@ struct Ranges<'p> {
     part: Option<Part>,
     paths: std::slice::Iter<'p, Path>,
     cursor: Option<Cursor>,
+    /// The scan's filter is one or the other: tested while the store lends the row, or afterwards.
+    early_filter: Option<&'p Expr>,
+    late_filter: Option<&'p Expr>,
     /// For each row, its columns and then its handle if that is needed.
-    batch: std::vec::IntoIter<Value>,
+    batch: VecDeque<Value>,
     rows_left: usize,
+    /// From the row after the batch. It counts only if that row is asked for.
+    error: Option<Error>,
     /// With several paths, the handles of the rows that have been given.
     seen: Option<Keys>,
 }
@@ -78,10 +97,10 @@ impl Operator for Ranges<'_> {
                 }
             }
             self.rows_left -= 1;
-            for ((_, column), value) in self.scan.columns.iter().zip(&mut self.batch) {
-                frame.slots[column.id] = value;
+            for (_, column) in &self.scan.columns {
+                frame.slots[column.id] = self.batch.pop_front().unwrap_or_default();
             }
-            if self.take_handle(frame)? && frame.passes(self.scan.filter.as_ref())? {
+            if self.take_handle(frame)? && frame.passes(self.late_filter)? {
                 return Ok(true);
             }
         }
@@ -99,7 +118,7 @@ impl Ranges<'_> {
         if !self.needs_handles() {
             return Ok(true);
         }
-        let handle = self.batch.next().unwrap_or_default();
+        let handle = self.batch.pop_front().unwrap_or_default();
         let is_new = match &mut self.seen {
             Some(seen) => seen.add(std::slice::from_ref(&handle), frame.execution)?.1,
             None => true,
@@ -111,7 +130,8 @@ impl Ranges<'_> {
     }
 
     /// False if every path has been read to its end.
-    fn read_batch(&mut self, frame: &Frame<'_>) -> Result<bool> {
+    fn read_batch(&mut self, frame: &mut Frame<'_>) -> Result<bool> {
+        self.error.take().map_or(Ok(()), Err)?;
         let mut cursor = match self.cursor.take() {
             Some(cursor) => cursor,
             None => match self.paths.next() {
@@ -120,17 +140,37 @@ impl Ranges<'_> {
             },
         };
         frame.execution.check_interrupt()?;
-        let (mut batch, mut rows, needs_handles) = (Vec::new(), 0, self.needs_handles());
+        let needs_handles = self.needs_handles();
         let more = cursor.next_batch(&mut |values, row| {
-            batch.extend(values.iter_mut().map(std::mem::take));
-            if needs_handles {
-                batch.push(row.handle().to_value());
+            if self.error.is_none() && self.passes_early(values, frame) {
+                self.batch.extend(values.iter_mut().map(std::mem::take));
+                self.batch.extend(needs_handles.then(|| row.handle().to_value()));
+                self.rows_left += 1;
             }
-            rows += 1;
         })?;
-        (self.batch, self.rows_left) = (batch.into_iter(), rows);
         self.cursor = more.then_some(cursor);
         Ok(true)
+    }
+
+    #[inline]
+    fn passes_early(&mut self, values: &mut [Value], frame: &mut Frame<'_>) -> bool {
+        if self.early_filter.is_none() {
+            return true;
+        }
+        let exchange = |values: &mut [Value], slots: &mut [Value]| {
+            for ((_, column), value) in self.scan.columns.iter().zip(values) {
+                std::mem::swap(&mut slots[column.id], value);
+            }
+        };
+        exchange(values, frame.slots);
+        let passes = frame.passes(self.early_filter).unwrap_or_else(|error| {
+            self.error = Some(error);
+            false
+        });
+        if passes {
+            exchange(values, frame.slots);
+        }
+        passes
     }
 
     fn start(&mut self, path: &Path, frame: &Frame<'_>) -> Result<Cursor> {

@@ -44,6 +44,8 @@ pub(crate) struct Cte {
     pub name: String,
     pub query: Query,
     pub writes: bool,
+    /// Whether it is computed afresh each time its [`Op::With`] runs.
+    pub varies: bool,
 }
 
 #[derive(Debug)]

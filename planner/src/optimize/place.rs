@@ -40,8 +40,7 @@ pub(super) fn program(program: &mut Program, direct: bool, may_split: bool) {
     let mut placer = Placer { direct, may_split, node_count: 0 };
     placer.query(&mut program.main, Use::Whole);
     for cte in program.ctes.values_mut() {
-        let varies = !may_split || !cte.query.inputs.is_empty();
-        placer.query(&mut cte.query, if varies { Use::Repeatedly } else { Use::Whole });
+        placer.query(&mut cte.query, if cte.varies { Use::Repeatedly } else { Use::Whole });
     }
     for subquery in program.subqueries.values_mut() {
         let usage = match (subquery.reuse, &subquery.kind) {

@@ -129,6 +129,7 @@ impl Pruner<'_> {
             }
             Op::Scan(scan) => {
                 let mut columns = fetched(&mut scan.columns);
+                scan.key.take_if(|key| !self.is_read(key.id));
                 columns.extend(scan.key.clone());
                 columns
             }

@@ -72,7 +72,8 @@ impl Planner<'_> {
         scan: &'r plan::Scan,
         filters: &'r [Expr],
     ) -> Request<'r> {
-        let own = |id| scan.columns.iter().any(|(_, column)| column.id == id);
+        let columns = scan.columns.iter().map(|(_, column)| column).chain(&scan.key);
+        let own = |id| columns.clone().any(|column| column.id == id);
         let candidate = |filter| Candidate::of(filter, &mut |operand| !reads(operand, own));
         Request { plan, scan, filters, candidates: filters.iter().map(candidate).collect() }
     }

@@ -90,7 +90,8 @@ impl Planner<'_> {
             if !self.ctes.contains_key(&cte.id) {
                 let query = self
                     .with_repeats(varies, |this| this.query(&cte.plan, inputs, Goal::ANY, &[]))?;
-                self.ctes.insert(cte.id, Cte { name: cte.name.clone(), query, writes: cte.writes });
+                let (name, writes) = (cte.name.clone(), cte.writes);
+                self.ctes.insert(cte.id, Cte { name, query, writes, varies });
             }
         }
         let node = self.plan(body, filters, goal)?;
