@@ -71,6 +71,13 @@ pub(crate) fn is_snapshot_lost(error: &Error) -> bool {
     is_conflict(error) && error.message() == SNAPSHOT_LOST
 }
 
+const TOO_LARGE: &str = "Nothing was stored. Do the work in smaller transactions.";
+
+/// Whether the store refused a commit for its size.
+pub(crate) fn is_too_large(error: &Error) -> bool {
+    error.hint() == Some(TOO_LARGE)
+}
+
 /// Whether the error is the store's passing trouble, and says nothing about the data.
 pub(crate) fn is_transient(error: &Error) -> bool {
     [SqlState::CANNOT_CONNECT_NOW, SqlState::TRANSACTION_RESOLUTION_UNKNOWN]
@@ -92,7 +99,10 @@ impl<T> Sql<T> for storage::Result<T> {
                 }
                 storage::Error::Unavailable(_) => SqlState::CANNOT_CONNECT_NOW,
                 storage::Error::OutcomeUnknown(_) => SqlState::TRANSACTION_RESOLUTION_UNKNOWN,
-                storage::Error::TooLarge(_) => SqlState::PROGRAM_LIMIT_EXCEEDED,
+                storage::Error::TooLarge(message) => {
+                    return Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
+                        .with_hint(TOO_LARGE);
+                }
                 storage::Error::Unusable(_) => SqlState::IO_ERROR,
             };
             Error::new(state, error.to_string())

@@ -94,6 +94,10 @@ impl Counter {
     }
 }
 
+pub(crate) fn everything() -> KeyRange {
+    KeyRange::prefix(&[])
+}
+
 /// The length of what all keys of one index begin with.
 pub(crate) const INDEX_PREFIX_BYTES: usize = 5;
 

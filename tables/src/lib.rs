@@ -9,6 +9,7 @@
 //!
 //! A transaction that edited the schema commits as a [`Job`], which takes the steps of its plan.
 
+mod backup;
 mod error;
 mod jobs;
 mod keyspace;
@@ -21,10 +22,11 @@ mod transaction;
 mod verify;
 mod violation;
 
+pub use backup::{Backup, restore};
 pub use error::{CommitError, Retry};
 pub use jobs::{ChangeOptions, Client, Control, Job, Origin, Replanner, Status};
 pub use lockstep_storage::Versions;
-pub use node::{AdvisoryLock, Node, Options, Sequences};
+pub use node::{AdvisoryLock, Node, Options, Sequences, Statistics};
 pub use transaction::{
     Check, Collision, Cursor, IndexRange, Reader, RowHandle, RowRef, Savepoint, Scan, Transaction,
 };

@@ -11,7 +11,9 @@ use lockstep_values::{Env, Error, Result};
 
 use crate::error::Sql;
 use crate::jobs::duplicates;
-use crate::keyspace::{Space, first_pair, for_each_pair, index_of, index_range, scan_batch};
+use crate::keyspace::{
+    Space, everything, first_pair, for_each_pair, index_of, index_range, scan_batch,
+};
 use crate::node::Node;
 use crate::row::{
     IndexEntry, Kind, StoredEntry, StoredRow, Translator, Tuple, Writer, primary_key,
@@ -107,7 +109,7 @@ impl Verifier<'_> {
         let (snapshot, catalog) = (self.view.snapshot(), self.view.catalog());
         let tables = catalog.all().objects().filter_map(Object::as_table);
         let known: BTreeSet<Oid> = tables.flat_map(|table| table.keyspaces()).collect();
-        let mut rest = KeyRange::prefix(&[]);
+        let mut rest = everything();
         while let Some((key, value)) = first_pair(snapshot, &rest, Direction::Forward)? {
             let space = Space::ALL.into_iter().find(|space| key.first() == Some(&(*space as u8)));
             rest.start = match (space, index_of(&key)) {

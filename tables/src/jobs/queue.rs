@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use lockstep_catalog::plan;
 use lockstep_storage::{Check, Commit, Snapshot};
 use lockstep_values::{Error, Result};
 
@@ -73,7 +72,7 @@ impl Runner {
         if txn.has_writes() {
             return Err(conflict("schema change"));
         }
-        let Some(plan) = plan(txn.base(), txn.schema(), false)? else {
+        let Some(plan) = txn.plan()? else {
             return self.finish_unstarted(turn);
         };
         let claim = Claim::new(claim.job, claim.turn, &plan);

@@ -121,6 +121,11 @@ impl Job {
         }
     }
 
+    /// Readies it for another store, in which its checkpoint's timestamp means nothing.
+    pub(crate) fn forget_checkpoint(&mut self) {
+        self.pass = None;
+    }
+
     /// Whether it has not yet switched, nor begun to walk back.
     pub(super) fn can_stop(&self) -> bool {
         self.finished_at.is_none() && matches!(self.course, Course::Queued | Course::Forward)

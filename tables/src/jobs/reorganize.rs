@@ -28,6 +28,7 @@ const THROTTLED_BATCHES_PER_SECOND: u64 = 10;
 #[derive(Default)]
 pub(super) struct Work {
     chunk: Option<Chunk>,
+    halvings: u32,
     write_ahead_from: Bytes,
     /// When the throttle last let a batch through, and how many rows it had.
     last_batch: Option<(Duration, u64)>,
@@ -102,7 +103,18 @@ impl Runner {
     fn batch_rows(&self, turn: &Turn) -> usize {
         let throttled =
             turn.job.throttle.map_or(u64::MAX, |rate| rate / THROTTLED_BATCHES_PER_SECOND);
-        throttled.min(self.node().options.batch_rows as u64).max(1) as usize
+        throttled.min(self.largest_batch() as u64).max(1) as usize
+    }
+
+    fn largest_batch(&self) -> usize {
+        self.node().options.batch_rows >> self.work.halvings
+    }
+
+    /// For a store that finds a commit too large. Returns false once batches cannot be smaller.
+    pub(super) fn halve_batches(&mut self) -> bool {
+        let can_halve = self.largest_batch() > 1;
+        self.work.halvings += u32::from(can_halve);
+        can_halve
     }
 
     fn throttle_delay(&self, turn: &Turn) -> Option<Duration> {
@@ -151,7 +163,7 @@ impl Runner {
     pub(super) fn write_ahead(&mut self, turn: &mut Turn) -> Result<Progress> {
         let own = self.own.as_ref().ok_or_else(|| conflict("schema change"))?;
         let (writes, next) =
-            own.write_ahead(&self.work.write_ahead_from, 4 * self.node().options.batch_rows)?;
+            own.write_ahead(&self.work.write_ahead_from, self.largest_batch().max(1))?;
         let commit = Commit { writes, ..Commit::default() };
         let Some(next) = next else { return self.advance(turn, commit) };
         if self.try_save(turn, commit)? {

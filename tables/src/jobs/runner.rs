@@ -12,7 +12,7 @@ use super::Job;
 use super::record::Course;
 use super::reorganize::Work;
 use crate::Node;
-use crate::error::is_transient;
+use crate::error::{is_too_large, is_transient};
 use crate::keyspace::Space;
 use crate::sabotage::Sabotage;
 use crate::transaction::Committer;
@@ -163,6 +163,7 @@ impl Runner {
         }
         let mut turn = Turn { snapshot, catalog, job, recorded_at };
         match self.dispatch(&mut turn) {
+            Err(error) if is_too_large(&error) && self.halve_batches() => Ok(Progress::Worked),
             Err(error) if self.job.can_stop() && !is_transient(&error) => {
                 turn.job = self.job.clone();
                 turn.job.stop(error);

@@ -36,7 +36,7 @@ impl Node {
         Ok(leases.into_iter().map(|(lease, _)| lease).collect())
     }
 
-    fn lease_age(&self) -> Duration {
+    pub(super) fn lease_age(&self) -> Duration {
         let renewed_at = Duration::from_micros(self.lease.renewed_at.load(Ordering::Relaxed));
         self.environment.now().saturating_sub(renewed_at)
     }

@@ -12,7 +12,7 @@ mod sequences;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use lockstep_catalog::{FIRST_ID, NodeId};
@@ -41,12 +41,38 @@ pub struct Options {
     pub lease: Duration,
     /// How many pairs a reorganization writes in one commit. Clients' commits wait behind one.
     pub batch_rows: usize,
+    /// The most memory that one transaction's writes may take.
+    pub max_transaction_bytes: usize,
 }
 
 impl Default for Options {
     fn default() -> Options {
-        Options { name: String::new(), lease: Duration::from_secs(10), batch_rows: 4096 }
+        Options {
+            name: String::new(),
+            lease: Duration::from_secs(10),
+            batch_rows: 4096,
+            max_transaction_bytes: 4 << 30,
+        }
     }
+}
+
+/// How a node is doing.
+#[derive(Clone, Copy, Debug)]
+pub struct Statistics {
+    /// Commits that lost to another transaction, since the node started.
+    pub conflicts: u64,
+    /// Commits that the store refused for their schema version, since the node started.
+    pub fenced_writes: u64,
+    /// The time since the lease was renewed.
+    pub lease_age: Duration,
+    pub lease_period: Duration,
+    pub version: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Counters {
+    pub(crate) conflicts: AtomicU64,
+    fenced_writes: AtomicU64,
 }
 
 /// One of the stateless servers that share a store.
@@ -58,6 +84,7 @@ pub struct Node {
     pub(crate) ids: Allocator,
     pub(crate) row_ids: Allocator,
     pub(crate) runners: Runners,
+    pub(crate) counters: Counters,
     repository: repository::Repository,
     lease: leases::Holder,
     sequence_blocks: sequences::Blocks,
@@ -91,6 +118,7 @@ impl Node {
             ids: Allocator::new(Counter::Id, u64::from(FIRST_ID / 2), 64),
             row_ids: Allocator::new(Counter::RowId, 1, 1 << 20),
             runners: Runners::default(),
+            counters: Counters::default(),
             repository: Default::default(),
             lease: Default::default(),
             sequence_blocks: Default::default(),
@@ -121,6 +149,17 @@ impl Node {
 
     pub fn id(&self) -> NodeId {
         self.id
+    }
+
+    /// It does not touch the store.
+    pub fn statistics(&self) -> Statistics {
+        Statistics {
+            conflicts: self.counters.conflicts.load(Ordering::Relaxed),
+            fenced_writes: self.counters.fenced_writes.load(Ordering::Relaxed),
+            lease_age: self.lease_age(),
+            lease_period: self.options.lease,
+            version: self.catalog().version(),
+        }
     }
 
     pub(crate) fn is_stopped(&self) -> bool {
@@ -160,7 +199,11 @@ impl Node {
         if self.is_sabotaged(Sabotage::NoFence) {
             commit.fence = None;
         }
-        self.store.commit(commit).sql()
+        let outcome = self.store.commit(commit).sql()?;
+        self.counters
+            .fenced_writes
+            .fetch_add(u64::from(outcome == Outcome::Fenced), Ordering::Relaxed);
+        Ok(outcome)
     }
 
     /// Commits bookkeeping that obeys no schema, and returns whether its checks held.

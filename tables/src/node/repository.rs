@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use lockstep_catalog::{Catalog, Oid, Phase, Stored, VersionRecord};
-use lockstep_storage::{Commit, KeyRange, Snapshot, Versions, VersionsChange};
-use lockstep_values::Result;
+use lockstep_storage::{Commit, Direction, KeyRange, Snapshot, Versions, VersionsChange};
+use lockstep_values::{Error, Result, SqlState};
 use parking_lot::{Mutex, RwLock};
 
 use super::Node;
@@ -74,8 +74,14 @@ pub(crate) fn load_catalog(snapshot: &dyn Snapshot, known: &Catalog) -> Result<C
 impl Node {
     /// Publishes the first version, unless some node has.
     pub(super) fn set_up_store(&self) -> Result<()> {
-        if self.snapshot()?.versions().latest > 0 {
+        let snapshot = self.snapshot()?;
+        if snapshot.versions().latest > 0 {
             return Ok(());
+        }
+        if keyspace::first_pair(&*snapshot, &keyspace::everything(), Direction::Forward)?.is_some()
+        {
+            let message = "the store holds an unfinished restore; run the restore again";
+            return Err(Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message));
         }
         let objects = Catalog::first_objects();
         let record = VersionRecord {

@@ -87,6 +87,11 @@ impl<'a> StoredRow<'a> {
         Stamps::decode(self.stamps, self.timestamp)
     }
 
+    /// The row's value as if the commit that stores it had created it.
+    pub(crate) fn as_new(&self) -> Vec<u8> {
+        self.with_stamps(&Stamps::new())
+    }
+
     /// The row's value with its fields as they are, under other stamps.
     pub(super) fn with_stamps(&self, stamps: &Stamps) -> Vec<u8> {
         let mut value = stamps.encode(self.fields.rest.len());

@@ -88,14 +88,19 @@ impl World {
     }
 
     pub(super) fn on(store: Arc<dyn Store>, rows: &[[i64; 3]]) -> World {
-        let clock = Arc::new(Stepped::default());
-        let open = |name: &str| {
-            let options = Options { name: name.into(), lease: LEASE, batch_rows: 2 };
-            Node::open(Arc::clone(&store), clock.clone(), options).unwrap()
-        };
-        let world = World { nodes: vec![open("first"), open("second")], store, clock, awake: 2 };
+        let world = World::opening(store);
         world.create("t", &["id", "a", "b"], rows);
         world
+    }
+
+    pub(super) fn opening(store: Arc<dyn Store>) -> World {
+        let clock = Arc::new(Stepped::default());
+        let open = |name: &str| {
+            let options =
+                Options { name: name.into(), lease: LEASE, batch_rows: 2, ..Options::default() };
+            Node::open(Arc::clone(&store), clock.clone(), options).unwrap()
+        };
+        World { nodes: vec![open("first"), open("second")], store, clock, awake: 2 }
     }
 
     pub(super) fn create<const N: usize>(

@@ -1,64 +1,19 @@
 //! Leases and the fence.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use bytes::Bytes;
 use lockstep_catalog::Phase;
-use lockstep_storage::{
-    self as storage, Commit, Entry, KeyRange, MemoryStore, Outcome, Reservation, Snapshot, Store,
-    Timestamp,
-};
+use lockstep_storage::Outcome;
 use lockstep_values::SqlState;
-use parking_lot::Mutex;
 
 use super::fixture::{LEASE, World, numbered, state_of};
+use super::meddling::Meddling;
 use crate::node::Environment;
 
-type Action = Box<dyn FnOnce() + Send>;
-
-/// A store that can be cut off, and that lets something happen while a commit is on its way.
-#[derive(Default)]
-struct Delaying {
-    inner: MemoryStore,
-    before_next_commit: Mutex<Option<Action>>,
-    outcomes: Mutex<Vec<Outcome>>,
-    is_cut_off: AtomicBool,
-}
-
-impl Store for Delaying {
-    fn snapshot_with(
-        &self,
-        keys: &[Bytes],
-    ) -> storage::Result<(Arc<dyn Snapshot>, Vec<Option<Entry>>)> {
-        self.inner.snapshot_with(keys)
-    }
-
-    fn commit(&self, commit: Commit) -> storage::Result<Outcome> {
-        if self.is_cut_off.load(Relaxed) {
-            return Err(storage::Error::Unavailable("cut off".into()));
-        }
-        let action = self.before_next_commit.lock().take();
-        action.into_iter().for_each(|action| action());
-        self.inner.commit(commit).inspect(|outcome| self.outcomes.lock().push(*outcome))
-    }
-
-    fn reserve(
-        &self,
-        ranges: &[KeyRange],
-        hold: Duration,
-    ) -> storage::Result<Box<dyn Reservation>> {
-        self.inner.reserve(ranges, hold)
-    }
-
-    fn watch(&self, range: &KeyRange, since: Timestamp, timeout: Duration) -> storage::Result<()> {
-        self.inner.watch(range, since, timeout)
-    }
-}
-
-fn delaying_world() -> (Arc<Delaying>, World) {
-    let store = Arc::new(Delaying::default());
+fn meddling_world() -> (Arc<Meddling>, World) {
+    let store = Arc::new(Meddling::default());
     (Arc::clone(&store), World::on(store, &numbered(1..=3)))
 }
 
@@ -74,7 +29,7 @@ fn with_second_frozen(world: &World) -> World {
 
 #[test]
 fn a_commit_that_arrives_after_an_index_was_built_is_fenced_and_resubmitted() {
-    let (store, world) = delaying_world();
+    let (store, world) = meddling_world();
     let mut late = world.begin(1);
     late.put("t", &[4, 40, 0]).unwrap();
     let meanwhile = with_second_frozen(&world);
@@ -88,7 +43,7 @@ fn a_commit_that_arrives_after_an_index_was_built_is_fenced_and_resubmitted() {
 
 #[test]
 fn a_lease_that_is_outdated_when_it_is_recorded_delays_nothing() {
-    let (store, world) = delaying_world();
+    let (store, world) = meddling_world();
     world.clock.sleep(LEASE / 2);
     world.nodes[0].keep_lease().unwrap();
     let mut runner = world.start(|t| t.add_index("a"));
@@ -122,7 +77,7 @@ fn a_frozen_node_delays_any_number_of_versions_by_one_period_in_all() {
 
 #[test]
 fn a_node_renews_at_half_the_period_and_not_before() {
-    let (store, world) = delaying_world();
+    let (store, world) = meddling_world();
     world.keep_leases();
     let commits = || store.outcomes.lock().len();
     let before = commits();
@@ -136,7 +91,7 @@ fn a_node_renews_at_half_the_period_and_not_before() {
 
 #[test]
 fn a_node_that_cannot_renew_refuses_work_until_it_can() {
-    let (store, world) = delaying_world();
+    let (store, world) = meddling_world();
     store.is_cut_off.store(true, Relaxed);
     assert_eq!(world.rows("t").len(), 3);
     world.clock.sleep(LEASE);

@@ -1,6 +1,7 @@
 //! The protocol, one step at a time, with a stepped clock and no threads.
 
 mod backfill;
+mod backup;
 mod constraints;
 mod draft;
 mod fixture;
@@ -8,6 +9,7 @@ mod formats;
 mod jobs;
 mod leases;
 mod locks;
+mod meddling;
 mod migrations;
 mod sequences;
 mod transactions;

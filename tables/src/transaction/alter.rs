@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lockstep_catalog::{Fill, Object, Oid, Schema, Table, plan};
+use lockstep_catalog::{Fill, Object, Oid, Plan, Schema, Table, plan};
 use lockstep_values::{Env, Expr, Result};
 
 use super::view::Pending;
@@ -50,9 +50,17 @@ impl Transaction {
 
     /// The versions and reorganizations that committing its schema would take.
     pub fn explain_change(&self) -> Result<Vec<String>> {
-        let plan = plan(self.base(), self.schema(), self.has_writes())?;
+        let plan = self.plan()?;
         Ok(plan
             .map_or_else(|| vec!["Nothing changes".to_owned()], |plan| plan.explain(self.base())))
+    }
+
+    /// `None` if its schema is as it was.
+    pub(crate) fn plan(&self) -> Result<Option<Plan>> {
+        if !self.changes_schema() {
+            return Ok(None);
+        }
+        plan(self.base(), self.schema(), self.has_writes())
     }
 
     fn written_rows(&self, table: &Table) -> Vec<(bytes::Bytes, Arc<Pending>)> {

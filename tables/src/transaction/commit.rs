@@ -7,19 +7,20 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
-use lockstep_catalog::{Catalog, Oid, Table, plan};
-use lockstep_storage::{Entry, KeyRange, Outcome, Snapshot, Timestamp};
+use lockstep_catalog::{Catalog, Oid, Plan, Table};
+use lockstep_storage::{Direction, Entry, KeyRange, Outcome, Snapshot, Timestamp};
 use lockstep_values::{Error, Result};
 
 use super::Transaction;
 use super::reads::{Columns, Read, cover};
 use super::view::Pending;
-use crate::error::{CommitError, Retry, Sql, conflict, is_conflict};
+use crate::error::{CommitError, Retry, Sql, conflict, is_conflict, is_too_large};
 use crate::jobs::{self, Client};
-use crate::keyspace::{for_each_pair, index_of};
-use crate::row::{Changed, StoredRow, sources};
+use crate::keyspace::{first_pair, for_each_pair, index_of, index_range};
+use crate::row::{Changed, FillEnv, StoredRow, sources};
 
 /// After this many refusals that were no conflicts, a commit queues for a turn at its rows.
 const REFUSALS_BEFORE_QUEUEING: u32 = 3;
@@ -42,40 +43,35 @@ impl Transaction {
         if !self.has_writes() && !self.changes_schema() {
             return Ok(());
         }
-        let view = self.view.clone();
-        self.finish(&view.env())?;
-        let reads = std::mem::take(&mut *view.shared.reads.lock());
+        let (schema, sequences) = (self.view.schema.clone(), self.sequences());
+        self.finish(&FillEnv::new(&schema, &sequences))?;
+        drop(sequences);
+        let reads = std::mem::take(&mut *self.view.shared.reads.lock());
+        let plan = self.plan()?;
+        let snapshot = Arc::clone(&self.view.shared.snapshot);
         let mut committer = Committer {
+            txn: self,
             reads: reads.constraints,
-            snapshot: Arc::clone(&view.shared.snapshot),
+            snapshot,
             newer: BTreeMap::new(),
             refusals: 0,
-            txn: self,
-        };
-        let has_rows = committer.txn.has_writes();
-        let Some(plan) = plan(view.catalog(), &view.schema, has_rows)? else {
-            committer.reads.extend(reads.queries);
-            return committer.commit_rows(client).map_err(|error| committer.failure(error));
         };
         // A change that only adds, as CREATE TABLE AS does, takes nothing from what it read, and
         // under load could never commit if that had to stay as it was.
-        if plan.is_destructive() || committer.writes_stored_rows() {
+        if plan.as_ref().is_none_or(|plan| plan.is_destructive() || committer.writes_stored_rows())
+        {
             committer.reads.extend(reads.queries);
         }
-        committer.txn.reservation = None;
-        let attempts = committer.txn.attempts;
-        jobs::submit(view.node(), plan, committer, client).map_err(|error| {
-            match is_conflict(&error) {
-                false => CommitError::Failed(error),
-                true => CommitError::Conflict(Retry {
-                    attempts,
-                    contended: Vec::new(),
-                    rows: 0,
-                    is_schema_change: true,
-                    error,
-                }),
+        if let Some(plan) = plan {
+            return committer.commit_as_job(plan, client);
+        }
+        match committer.commit_rows(client) {
+            Err(error) if is_too_large(&error) => {
+                let plan = committer.plan_load()?.ok_or(error)?;
+                committer.commit_as_job(plan, client)
             }
-        })
+            result => result.map_err(|error| committer.failure(error)),
+        }
     }
 
     /// Does whatever the statements have left for the end.
@@ -93,6 +89,38 @@ impl Transaction {
 }
 
 impl Committer {
+    fn commit_as_job(mut self, plan: Plan, client: &dyn Client) -> Result<(), CommitError> {
+        self.end_turn();
+        let (node, attempts) = (Arc::clone(self.txn.node()), self.txn.attempts);
+        jobs::submit(&node, plan, self, client).map_err(|error| match is_conflict(&error) {
+            false => CommitError::Failed(error),
+            true => CommitError::Conflict(Retry {
+                attempts,
+                contended: Vec::new(),
+                rows: 0,
+                is_schema_change: true,
+                error,
+            }),
+        })
+    }
+
+    /// For a commit that the store finds too large: plans to give each written table that was
+    /// empty new indexes, so that its rows can be written ahead in batches. `None` if none was.
+    fn plan_load(&mut self) -> Result<Option<Plan>> {
+        let written: BTreeSet<Oid> = self.stored_table_rows().map(|(_, it)| it.table).collect();
+        for id in written {
+            let mut table = Table::clone(self.txn.view.table(id)?);
+            let range = index_range(table.primary);
+            if first_pair(&*self.snapshot, &range, Direction::Forward)?.is_none() {
+                self.reads.push(Read::Range { table: id, range, count: 0, columns: Columns::NONE });
+                self.txn.view.overlay.homes.insert(id, table.primary);
+                table.truncate(&mut || self.txn.new_id())?;
+                self.txn.view.schema.put(table);
+            }
+        }
+        self.txn.plan()
+    }
+
     fn commit_rows(&mut self, client: &dyn Client) -> Result<()> {
         let node = Arc::clone(self.txn.node());
         loop {
@@ -117,6 +145,7 @@ impl Committer {
         if !is_conflict(&error) {
             return CommitError::Failed(error);
         }
+        self.txn.node().counters.conflicts.fetch_add(1, Relaxed);
         let (contended, rows) = self.contended();
         CommitError::Conflict(Retry {
             attempts: self.txn.attempts,

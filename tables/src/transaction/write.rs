@@ -8,7 +8,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use lockstep_catalog::{Oid, Table};
 use lockstep_storage::Entry;
-use lockstep_values::{Env, Error, Result, Value};
+use lockstep_values::{Env, Error, Result, SqlState, Value};
 
 use super::reads::{Columns, Purpose, Read};
 use super::view::Pending;
@@ -16,6 +16,17 @@ use super::{RowHandle, Transaction};
 use crate::keyspace::hidden_row_key;
 use crate::row::{Changed, Fields, IndexEntry, StoredRow, Tuple, generate, primary_key};
 use crate::violation::{self, Found};
+
+/// What a buffered row and a buffered index entry take beyond their own bytes.
+const ROW_BYTES: usize = 240;
+const ENTRY_BYTES: usize = 120;
+
+impl Pending {
+    fn bytes(&self) -> usize {
+        let stored = self.stored.as_ref().map_or(0, |entry| entry.value.len());
+        ROW_BYTES + stored + self.image.as_ref().map_or(0, Bytes::len)
+    }
+}
 
 /// A row as the transaction has it before a write.
 pub(super) struct Current<'t> {
@@ -199,6 +210,8 @@ impl Transaction {
             {
                 self.queue_unique(table, index, new, &key)?;
             }
+            let size = |entry: &IndexEntry| ENTRY_BYTES + entry.key.len() + entry.value.len();
+            self.view.overlay.bytes += old.iter().chain(&new).map(size).sum::<usize>();
             let entries = &mut self.view.overlay.entries;
             entries.extend(old.map(|old| (old.key, None)));
             entries.extend(new.map(|new| (new.key, Some(new.value))));
@@ -206,8 +219,23 @@ impl Transaction {
         let image = new.map(Tuple::image).transpose()?;
         let pending =
             Pending { table: table.id, stored, image, changed, statement: self.statement };
-        self.view.overlay.rows.insert(key, Arc::new(pending));
-        Ok(())
+        let key_bytes = key.len();
+        self.view.overlay.bytes += key_bytes + pending.bytes();
+        if let Some(replaced) = self.view.overlay.rows.insert(key, Arc::new(pending)) {
+            self.view.overlay.bytes =
+                self.view.overlay.bytes.saturating_sub(key_bytes + replaced.bytes());
+        }
+        self.check_size()
+    }
+
+    fn check_size(&self) -> Result<()> {
+        let limit = self.node().options.max_transaction_bytes;
+        if self.view.overlay.bytes <= limit {
+            return Ok(());
+        }
+        let message = format!("the transaction's writes exceed the limit of {} MB", limit >> 20);
+        Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message)
+            .with_hint("Do the work in smaller transactions, or raise --max-transaction-mb."))
     }
 
     /// A constraint that was checked on new values of some columns has read its other columns too.
