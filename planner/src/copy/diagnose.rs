@@ -3,6 +3,7 @@
 use lockstep_values::{Error, SqlState};
 
 use super::fields::{self, Field};
+use super::header::are_names;
 use super::options::{Header, Layout, Options};
 
 const DELIMITERS: [(u8, &str); 4] =
@@ -91,13 +92,4 @@ impl Refused<'_> {
             None
         }
     }
-}
-
-/// Whether a line spells the names of the columns, give or take case and punctuation.
-pub(super) fn are_names(fields: &[Field<'_>], columns: &[&str]) -> bool {
-    fn letters(name: &str) -> impl Iterator<Item = char> {
-        name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase)
-    }
-    fields.len() == columns.len()
-        && fields.iter().zip(columns).all(|(field, name)| letters(&field.text).eq(letters(name)))
 }

@@ -8,6 +8,7 @@
 mod binary;
 mod diagnose;
 mod fields;
+mod header;
 mod input;
 mod lines;
 mod load;

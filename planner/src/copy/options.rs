@@ -80,6 +80,8 @@ impl Options {
             Some(other) => return Err(not_recognized("format", other)),
         };
         written.check_names(layout, loading)?;
+        // FREEZE is a hint about vacuuming, of which there is none.
+        written.switch("freeze")?;
         let csv = layout == Layout::Csv;
         let quote = written.character("quote")?.unwrap_or(b'"');
         let options = Options {
@@ -212,18 +214,19 @@ impl Written<'_> {
         self.text("encoding")?.map(named).transpose()
     }
 
+    fn switch(&self, name: &str) -> Result<bool> {
+        if self.value(name) == Some(&OptionValue::Absent) {
+            return Ok(true);
+        }
+        let value = text::parse(&Type::Bool, self.text(name)?.unwrap_or("off"), &BareEnv);
+        value.map(|on| on.is_true()).map_err(|_| syntax(format!("{name} requires a Boolean value")))
+    }
+
     fn header(&self, layout: Layout, loading: bool) -> Result<Header> {
         let header = match self.value("header") {
-            None => Header::Absent,
-            Some(OptionValue::Absent) => Header::Present,
-            Some(_) => match self.text("header")?.unwrap_or_default() {
-                word if word.eq_ignore_ascii_case("match") => Header::Match,
-                word => match text::parse(&Type::Bool, word, &BareEnv) {
-                    Ok(on) if on.is_true() => Header::Present,
-                    Ok(_) => Header::Absent,
-                    Err(_) => return Err(syntax("header requires a Boolean value or \"match\"")),
-                },
-            },
+            Some(OptionValue::Text(word)) if word.eq_ignore_ascii_case("match") => Header::Match,
+            _ if self.switch("header")? => Header::Present,
+            _ => Header::Absent,
         };
         match header {
             Header::Match if !loading => {

@@ -128,6 +128,6 @@ impl Session {
             && (shape.literals.is_empty() || plan.executable.is_by_key())
             && !prepared.parameters.contains(&Type::Interval);
         let literal_types = shape.types.clone();
-        is_suitable.then(|| Shaped::Planned { literal_types, prepared: Arc::new(prepared) })
+        is_suitable.then(|| Shaped::Planned { literal_types, prepared: prepared.undescribed() })
     }
 }

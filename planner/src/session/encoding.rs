@@ -90,10 +90,6 @@ impl Encoding {
         self.0.0
     }
 
-    pub(crate) fn is_utf8(self) -> bool {
-        self.0.1 == Repertoire::Utf8
-    }
-
     /// Refuses bytes that spell no character, and the zero byte.
     pub fn decode(self, bytes: &[u8]) -> Result<Cow<'_, str>> {
         let decoded = match self.0.1 {

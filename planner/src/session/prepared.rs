@@ -13,7 +13,7 @@ use super::settings::Planning;
 use super::{Context, Session, Severity};
 use crate::bind::{self, Names};
 use crate::execute::{self, Executable};
-use crate::plan::{Command, Field};
+use crate::plan::{self, Command, Field};
 use crate::sql::{CopyDirection, Parsed, Statement};
 use crate::{copy, sql};
 
@@ -25,8 +25,10 @@ pub(super) struct Prepared {
     pub parameters: Vec<Type>,
     /// The plan of the query that the statement is or holds.
     plan: Option<Mutex<Arc<Plan>>>,
-    /// Whether a later statement with the same text could mean anything else.
+    /// Whether the same text will mean the same later, as it does not with the literal `'now'`.
     pub is_reusable: bool,
+    /// Whether the client may know its columns before it runs.
+    is_described: bool,
 }
 
 pub(super) struct Plan {
@@ -35,6 +37,7 @@ pub(super) struct Plan {
     pub fields: Option<Arc<[Field]>>,
     /// What a read-only transaction calls it, if it writes.
     pub writes: Option<&'static str>,
+    writes_only_temporary: bool,
     basis: Basis,
 }
 
@@ -62,7 +65,7 @@ impl Plan {
         transaction: &Transaction,
     ) -> Result<(Plan, Vec<Type>)> {
         let names = Names::of(context);
-        let bound = match Planned::of(statement) {
+        let mut bound = match Planned::of(statement) {
             Some(Planned::Query(query)) => bind::statement(query, names, declared)?,
             Some(Planned::Table(table, columns)) => {
                 bind::query(&*copy::query_of_table(table, columns, names)?, names, declared)?
@@ -74,10 +77,16 @@ impl Plan {
             command: bound.command,
             fields: bound.fields.as_deref().map(Arc::from),
             writes: bound.writes,
+            writes_only_temporary: writes_only_temporary(&mut bound.plan, context),
             executable: Arc::new(execute::prepare(bound, context, transaction)?),
             basis: Basis::new(context.schema(), &context.options().planning),
         };
         Ok((plan, parameters))
+    }
+
+    pub(super) fn check_allowed(&self, context: &Context) -> Result<()> {
+        let command = self.writes.filter(|_| !self.writes_only_temporary);
+        command.map_or(Ok(()), |command| context.check_writable(command))
     }
 
     fn is_current(&self, transaction: &Transaction, planning: &Arc<Planning>) -> bool {
@@ -87,6 +96,17 @@ impl Plan {
     fn result_types(&self) -> impl Iterator<Item = (&str, &Type, i32)> {
         self.fields.iter().flat_map(|it| it.iter()).map(|it| (it.name.as_str(), &it.ty, it.typmod))
     }
+}
+
+fn writes_only_temporary(root: &mut plan::Plan, context: &Context) -> bool {
+    let mut namespaces = Vec::new();
+    root.each_node_mut(&mut |node| match node {
+        plan::Plan::Insert(insert) => namespaces.push(insert.table.namespace),
+        plan::Plan::Update(update) => namespaces.push(update.table.namespace),
+        plan::Plan::Delete(delete) => namespaces.push(delete.table.namespace),
+        _ => {}
+    });
+    !namespaces.is_empty() && namespaces.into_iter().all(|id| context.is_temporary(id))
 }
 
 /// The part of a statement that has a plan.
@@ -115,10 +135,23 @@ impl Planned<'_> {
 
 impl Prepared {
     pub(super) fn empty(text: Arc<str>, parameters: Vec<Type>) -> Prepared {
-        Prepared { text, statement: None, parameters, plan: None, is_reusable: true }
+        Prepared {
+            text,
+            statement: None,
+            parameters,
+            plan: None,
+            is_reusable: true,
+            is_described: true,
+        }
     }
 
-    /// The latest plan, which may be out of date. Its result has the columns of every other.
+    /// For the simple protocol, which describes a query's rows only as it sends them.
+    pub(super) fn undescribed(self) -> Arc<Prepared> {
+        let is_described = !matches!(self.statement, Some(Statement::Query(_)));
+        Arc::new(Prepared { is_described, ..self })
+    }
+
+    /// The latest plan, which may be out of date.
     pub(super) fn last_plan(&self) -> Option<Arc<Plan>> {
         self.plan.as_ref().map(|plan| Arc::clone(&plan.lock()))
     }
@@ -139,7 +172,7 @@ impl Prepared {
         let mut plan = plan.lock();
         if !plan.is_current(transaction, &context.options().planning) {
             let (fresh, _) = Plan::new(statement, &self.parameters, context, transaction)?;
-            if !fresh.result_types().eq(plan.result_types()) {
+            if self.is_described && !fresh.result_types().eq(plan.result_types()) {
                 return Err(result_type_changed());
             }
             *plan = Arc::new(fresh);

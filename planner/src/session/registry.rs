@@ -243,7 +243,7 @@ impl Handle {
         if self.terminated.load(SeqCst) {
             Err(ending(SqlState::ADMIN_SHUTDOWN, "administrator command"))
         } else if self.transaction_time_left() == Some(Duration::ZERO) {
-            Err(ending(SqlState::ADMIN_SHUTDOWN, "transaction timeout"))
+            Err(ending(SqlState::TRANSACTION_TIMEOUT, "transaction timeout"))
         } else {
             Ok(())
         }

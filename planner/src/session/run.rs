@@ -148,7 +148,6 @@ impl Session {
     pub(super) fn load(&mut self, statement: &sql::Copy, client: &mut dyn Client) -> Result<Tag> {
         let context = Arc::new(self.context(Vec::new())?);
         let loader = copy::Loader::new(statement, &context)?;
-        context.check_writable("COPY FROM")?;
         (self.pending.has_run, self.pending.has_written) = (true, true);
         client.start_copy_in(loader.format(), loader.column_count())?;
         let mut kept = Some(Vec::new());

@@ -35,7 +35,7 @@ impl Session {
                 return Err(no_parameter(parsed.parameter_count));
             }
             let prepared = self.prepare(parsed.statement, parsed.text.into(), Vec::new())?;
-            self.answer_in_full(&Arc::new(prepared), Vec::new(), index + 1 == count, client)?;
+            self.answer_in_full(&prepared.undescribed(), Vec::new(), index + 1 == count, client)?;
         }
         if count == 0 {
             self.sync(client).map(|()| Execution::Empty)

@@ -37,10 +37,9 @@ impl Task {
         match self {
             Task::Query(prepared) => {
                 let plan = prepared.plan(context, transaction)?;
-                match plan.writes {
-                    Some(command) => context.check_writable(command)?,
-                    None if context.is_alone() => transaction.stop_recording_reads(),
-                    None => {}
+                plan.check_allowed(context)?;
+                if plan.writes.is_none() && context.is_alone() {
+                    transaction.stop_recording_reads();
                 }
                 let rows = execute::start(&plan.executable, context, transaction)?;
                 Ok(Stream::of_query(rows, &plan, context))
@@ -48,8 +47,8 @@ impl Task {
             Task::ExplainQuery(prepared, options) => {
                 let options = explain::Options::parse(options)?;
                 let plan = prepared.plan(context, transaction)?;
-                if let Some(command) = plan.writes.filter(|_| options.analyze) {
-                    context.check_writable(command)?;
+                if options.analyze {
+                    plan.check_allowed(context)?;
                 }
                 let lines = explain::run(&plan.executable, &options, context, transaction)?;
                 Ok(explanation(lines, &options, context))

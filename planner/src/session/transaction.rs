@@ -67,23 +67,15 @@ impl Pending {
 
 impl Session {
     /// Takes note that a statement or message has failed.
-    pub fn fail(&mut self, client: &mut dyn Client) {
-        let status = self.status;
-        match self.pending.savepoints.last() {
-            Some(savepoint) => {
-                self.shared
-                    .advisory
-                    .release_transaction_locks(savepoint.advisory_locks, &self.shared);
-            }
-            None if status == Status::Idle => self.end_transaction(false),
-            None => {
-                self.shared.advisory.release_transaction_locks(0, &self.shared);
-                self.pending =
-                    Pending { start_time: self.pending.start_time, ..Pending::default() };
-            }
+    pub fn fail(&mut self) {
+        if self.status == Status::Idle {
+            return self.end_transaction(false);
         }
-        self.status = if status == Status::Idle { status } else { Status::Failed };
-        client.set_encoding(self.encoding());
+        match self.pending.savepoints.len().checked_sub(1) {
+            Some(latest) => self.restore(latest),
+            None => self.end_transaction(false),
+        }
+        self.status = Status::Failed;
     }
 
     /// A failed block accepts only the statements that leave it.
@@ -154,12 +146,7 @@ impl Session {
             TransactionControl::Savepoint(name) => {
                 self.set_savepoint(name).map(|()| "SAVEPOINT")?
             }
-            TransactionControl::Release(name) => {
-                let place = self.find_savepoint(name, "RELEASE SAVEPOINT")?;
-                self.mark(Marking::Release(place))?;
-                self.pending.savepoints.truncate(place);
-                "RELEASE"
-            }
+            TransactionControl::Release(name) => self.release(name).map(|()| "RELEASE")?,
             TransactionControl::RollbackTo(name) => self.rollback_to(name).map(|()| "ROLLBACK")?,
             TransactionControl::SetModes(modes) => {
                 self.warn_outside_block("SET TRANSACTION", client);
@@ -196,8 +183,7 @@ impl Session {
         if chain {
             self.status = Status::InTransaction;
             for (name, _) in MODES {
-                let value = settings.get(name).map(str::to_owned);
-                self.assign(&Assignment { name: name.to_owned(), value, local: true })?;
+                self.assign(&Assignment::local(name, settings.get(name).unwrap_or_default()))?;
             }
         }
         Ok(if commits { "COMMIT" } else { "ROLLBACK" })
@@ -237,12 +223,29 @@ impl Session {
         let place = self.find_savepoint(name, "ROLLBACK TO SAVEPOINT")?;
         self.mark(Marking::RollbackTo(place))?;
         self.pending.savepoints.truncate(place + 1);
+        self.restore(place);
+        self.status = Status::InTransaction;
+        Ok(())
+    }
+
+    /// Undoes what has been done to the session since a savepoint.
+    fn restore(&mut self, place: usize) {
         let savepoint = &self.pending.savepoints[place];
         self.settings = savepoint.settings.clone();
         self.shared.advisory.release_transaction_locks(savepoint.advisory_locks, &self.shared);
         self.portals.close_from(savepoint.next_portal);
         self.pending.schema_changes.truncate(savepoint.schema_changes);
-        self.status = Status::InTransaction;
+    }
+
+    fn release(&mut self, name: &str) -> Result<()> {
+        let place = self.find_savepoint(name, "RELEASE SAVEPOINT")?;
+        self.mark(Marking::Release(place))?;
+        let was_read_only = self.pending.savepoints[place].settings.current.options.is_read_only();
+        self.pending.savepoints.truncate(place);
+        // SET TRANSACTION READ ONLY lasts only as long as the savepoint that it follows.
+        if self.options().is_read_only() && !was_read_only {
+            self.settings.assign(&Assignment::local("transaction_read_only", "off"))?;
+        }
         Ok(())
     }
 

@@ -103,7 +103,7 @@ impl Session {
         let task = background::ddl_task(&text)?;
         self.pending.schema_changes.push(text.into());
         let settings = self.settings.clone();
-        self.assign(&Assignment::listed("client_min_messages", &["error".to_owned()], true)?)?;
+        self.assign(&Assignment::local("client_min_messages", "error"))?;
         self.run(task, Vec::new(), Course { is_last: false, max_rows: 0 }, client)?;
         self.settings = settings;
         Ok(())

@@ -3,7 +3,9 @@
 use std::io::Write as _;
 
 use bytes::BytesMut;
-use lockstep_planner::session::{Client, Description, Encoding, Format, Row, Severity, Tag};
+use lockstep_planner::session::{
+    Client, Description, Encoding, Format, Row, Session, Severity, Tag,
+};
 use lockstep_values::{Error, Result, SqlState};
 use pgwire::messages::copy::{CopyInResponse, CopyOutResponse};
 
@@ -75,11 +77,15 @@ impl Backend {
         self.flush()
     }
 
-    pub(super) fn parameter_status(&mut self, name: &str, value: &str) {
-        self.frame(b'S', |backend| {
-            backend.string(name);
-            backend.string(value);
-        });
+    /// Sends ParameterStatus for what has changed.
+    pub(super) fn report_settings(&mut self, session: &mut Session) {
+        self.encoding = session.encoding();
+        for (name, value) in session.take_changed_settings() {
+            self.frame(b'S', |backend| {
+                backend.string(name);
+                backend.string(&value);
+            });
+        }
     }
 
     pub(super) fn parameter_types(&mut self, oids: &[u32]) {
@@ -100,6 +106,19 @@ impl Backend {
         content(self);
         let length = (self.unsent.len() - start) as u32;
         self.unsent[start..start + 4].copy_from_slice(&length.to_be_bytes());
+    }
+
+    /// Frames content of any size, and leaves no part of it behind if it cannot be made.
+    fn frame_fallibly(
+        &mut self,
+        kind: u8,
+        content: impl FnOnce(&mut Vec<u8>) -> Result<()>,
+    ) -> Result<()> {
+        let draft = Draft { start: self.unsent.len(), buffer: &mut self.unsent };
+        draft.buffer.extend_from_slice(&[kind, 0, 0, 0, 0]);
+        content(draft.buffer)?;
+        draft.keep()?;
+        self.flush_if_full()
     }
 
     fn string(&mut self, text: &str) {
@@ -222,21 +241,6 @@ impl Client for Backend {
 
     fn end_copy_out(&mut self) {
         self.signal(Signal::CopyDone);
-    }
-}
-
-impl Backend {
-    /// Frames content of any size, and leaves no part of it behind if it cannot be made.
-    fn frame_fallibly(
-        &mut self,
-        kind: u8,
-        content: impl FnOnce(&mut Vec<u8>) -> Result<()>,
-    ) -> Result<()> {
-        let mut draft = Draft { start: self.unsent.len(), buffer: &mut self.unsent };
-        draft.buffer.extend_from_slice(&[kind, 0, 0, 0, 0]);
-        content(draft.buffer)?;
-        draft.keep()?;
-        self.flush_if_full()
     }
 }
 

@@ -75,7 +75,8 @@ impl Connection<'_> {
         if let Err(error) = outcome {
             self.session.check_not_ended()?;
             self.backend.check_unbroken()?;
-            self.session.fail(self.backend);
+            self.session.fail();
+            self.backend.set_encoding(self.session.encoding());
             self.backend.report(Severity::Error, &error);
             self.skipping = !ends_exchange;
             if self.skipping {
@@ -161,10 +162,7 @@ impl Connection<'_> {
     }
 
     fn ready(&mut self) -> Result<()> {
-        self.backend.set_encoding(self.session.encoding());
-        for (name, value) in self.session.take_changed_settings() {
-            self.backend.parameter_status(name, &value);
-        }
+        self.backend.report_settings(&mut self.session);
         self.backend.ready(match self.session.rest() {
             Status::Idle => b'I',
             Status::InTransaction => b'T',

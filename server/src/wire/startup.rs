@@ -84,7 +84,7 @@ fn log_in(startup: Startup, backend: &mut Backend, server: &Shared) -> Result<Se
     let secret_bytes = if version == ProtocolVersion::PROTOCOL3_0 { 4 } else { 32 };
     let secret: Vec<u8> = rand::random_iter().take(secret_bytes).collect();
     let hangup = backend.socket.hangup();
-    let session = server.sessions.open(Login {
+    let mut session = server.sessions.open(Login {
         database: database.unwrap_or_else(|| user.clone()),
         user,
         settings,
@@ -92,6 +92,7 @@ fn log_in(startup: Startup, backend: &mut Backend, server: &Shared) -> Result<Se
         cancel_secret: secret.clone(),
         hang_up: Box::new(move || hangup.hang_up()),
     })?;
+    backend.report_settings(&mut session);
     backend.send(&BackendKeyData::new(session.pid(), SecretKey::Bytes(Bytes::from(secret))))?;
     Ok(session)
 }

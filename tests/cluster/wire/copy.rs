@@ -1,5 +1,7 @@
 //! COPY, and files as people save them.
 
+use std::io::{Read, Write};
+
 use super::raw::Raw;
 use super::start;
 
@@ -14,8 +16,6 @@ fn load(client: &mut Raw, statement: &str, data: &[u8]) -> String {
 
 #[test]
 fn every_format_reads_back_what_it_wrote() {
-    use std::io::{Read, Write};
-
     let (server, _client) = start();
     let mut client = server.connect();
     client.run(
@@ -94,6 +94,15 @@ fn a_file_that_cannot_be_read_stores_nothing_and_says_why() {
         );
     }
     assert_eq!(server.connect().value("SELECT count(*) FROM visit"), "0");
+}
+
+#[test]
+fn a_table_of_strings_does_not_hide_a_misread_header() {
+    let (_server, mut client) = start();
+    client.query("CREATE TABLE person (first text, last text)");
+    let copy = "COPY person FROM STDIN (FORMAT csv, HEADER)";
+    assert_eq!(load(&mut client, copy, b"People,\nFirst,Last\na,b\n"), "E(22P04) Z(I)");
+    assert_eq!(load(&mut client, copy, b"last,first\nb,a\n"), "N(01000) C(COPY 1) Z(I)");
 }
 
 #[test]

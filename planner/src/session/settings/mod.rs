@@ -228,6 +228,10 @@ pub(super) struct Assignment {
 }
 
 impl Assignment {
+    pub(super) fn local(name: &str, value: &str) -> Assignment {
+        Assignment { name: name.to_owned(), value: Some(value.to_owned()), local: true }
+    }
+
     /// From the items that SET lists.
     pub(super) fn listed(name: &str, items: &[String], local: bool) -> Result<Assignment> {
         let value = match (definitions::find(name).map(|it| (it.name, &it.kind)), items) {
@@ -237,7 +241,9 @@ impl Assignment {
             }
             (Some(("DateStyle", _)), _) | (_, [_]) => Some(items.join(", ")),
             _ => {
-                return Err(Error::invalid_parameter(format!("SET {name} takes only one argument")));
+                return Err(Error::invalid_parameter(format!(
+                    "SET {name} takes only one argument"
+                )));
             }
         };
         Ok(Assignment { name: name.to_owned(), value, local })

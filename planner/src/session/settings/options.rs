@@ -84,6 +84,9 @@ impl Options {
                     Encoding::named(&value).ok_or_else(|| invalid_value(name, &value))?;
                 return Ok(self.encoding.name().to_owned());
             }
+            "session_replication_role" if value == "replica" => {
+                return Err(Error::unsupported("session_replication_role = replica"));
+            }
             "role" if value == "none" => {}
             "role" | "session_authorization" if value != user => {
                 return Err(Error::invalid_parameter(format!("role \"{value}\" does not exist")));

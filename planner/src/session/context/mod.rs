@@ -1,23 +1,23 @@
 //! The surroundings of one run of one statement.
 
+mod env;
+
 use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use lockstep_catalog::{Oid, Schema, Sequence, SessionRef};
+use lockstep_catalog::{Oid, Schema, SessionRef};
 use lockstep_tables::{Node, Sequences, Transaction};
-use lockstep_values::{Env, Error, Result, SqlState, Type, Value, datetime};
+use lockstep_values::{Env, Error, Result, SqlState, Value};
 use parking_lot::Mutex;
+use rand::SeedableRng;
 use rand::rngs::StdRng;
-use rand::{RngExt, SeedableRng};
 
 use super::advisory::{Action, Request};
-use super::registry::now;
 use super::settings::{Assignment, Options, SettingRow, Settings};
 use super::shared::{CursorRow, PreparedRow, Shared};
 use super::tape::{Draw, Tape};
 use super::{AdvisoryKey, AdvisoryMode, AdvisoryScope, Codec, Registry, Severity};
-use crate::bind::Names;
 use crate::sql::ddl::OnCommit;
 use crate::system;
 
@@ -269,35 +269,12 @@ impl Context {
         Ok(value)
     }
 
-    /// A sequence that only this transaction can see starts over in every run.
-    fn advance(
-        &self,
-        id: u32,
-        draw: Draw,
-        function: &str,
-        advance: impl FnOnce(&Sequences, &Sequence) -> Result<i64>,
-    ) -> Result<i64> {
-        let (sequences, sequence) = (self.sequences()?, self.sequence(id)?);
-        self.check_writable(function)?;
-        let fresh = || advance(sequences, sequence);
-        if sequences.is_private(sequence) { fresh() } else { self.draw(draw, fresh) }
+    /// A read-only transaction may still write to what is in such a namespace.
+    pub(crate) fn is_temporary(&self, namespace: Oid) -> bool {
+        self.schema.namespace(namespace).is_some_and(|namespace| namespace.temporary.is_some())
     }
 
-    fn sequence(&self, id: u32) -> Result<&Sequence> {
-        self.schema.sequence(id).map(Arc::as_ref).ok_or_else(|| {
-            match self.object_name(&Type::RegClass, id) {
-                Some(name) => {
-                    Error::new(SqlState::WRONG_OBJECT_TYPE, format!("\"{name}\" is not a sequence"))
-                }
-                None => {
-                    let message = format!("could not open relation with OID {id}");
-                    Error::new(SqlState::UNDEFINED_TABLE, message)
-                }
-            }
-        })
-    }
-
-    pub(super) fn check_writable(&self, command: &str) -> Result<()> {
+    pub(crate) fn check_writable(&self, command: &str) -> Result<()> {
         if !self.options().is_read_only() {
             return Ok(());
         }
@@ -322,114 +299,6 @@ impl Context {
     }
 }
 
-impl Env for Context {
-    fn as_any(&self) -> Option<&dyn Any> {
-        Some(self)
-    }
-
-    fn parameter(&self, index: usize) -> Result<&Value> {
-        self.params().get(index).ok_or_else(|| no_parameter(index + 1))
-    }
-
-    fn check_interrupt(&self) -> Result<()> {
-        self.given.shared.handle.check_interrupt()
-    }
-
-    fn date_settings(&self) -> &datetime::Settings {
-        &self.options().planning.dates
-    }
-
-    fn extra_float_digits(&self) -> i32 {
-        self.options().extra_float_digits
-    }
-
-    fn escapes_bytea(&self) -> bool {
-        self.options().escapes_bytea
-    }
-
-    fn transaction_time(&self) -> i64 {
-        self.has_read_time.store(true, Ordering::Relaxed);
-        self.given.transaction_time
-    }
-
-    fn statement_time(&self) -> i64 {
-        self.given.statement_time
-    }
-
-    fn clock_time(&self) -> i64 {
-        self.draw(Draw::Clock, || Ok(now())).unwrap_or_default()
-    }
-
-    fn random(&self) -> u64 {
-        let seeds = &self.given.shared.seeds;
-        self.tape
-            .lock()
-            .random(|| seeds.lock().as_mut().map_or_else(rand::random, |it| it.random()))
-    }
-
-    fn next_value(&self, sequence: u32) -> Result<i64> {
-        let value =
-            self.advance(sequence, Draw::NextValue { sequence }, "nextval()", Sequences::next)?;
-        let mut values = self.given.shared.sequence_values.lock();
-        let values = Arc::make_mut(&mut values);
-        values.current.insert(sequence, value);
-        values.last_used = Some(sequence);
-        Ok(value)
-    }
-
-    fn current_value(&self, sequence: u32) -> Result<i64> {
-        let name = &self.sequence(sequence)?.name;
-        let value = self.given.shared.sequence_values.lock().current.get(&sequence).copied();
-        value.ok_or_else(|| undefined_yet(&format!("currval of sequence \"{name}\"")))
-    }
-
-    fn last_value(&self) -> Result<i64> {
-        let last_used = self.given.shared.sequence_values.lock().last_used;
-        let sequence = last_used.filter(|id| self.schema.sequence(*id).is_some());
-        self.current_value(sequence.ok_or_else(|| undefined_yet("lastval"))?)
-    }
-
-    fn set_value(&self, sequence: u32, value: i64, is_called: bool) -> Result<()> {
-        let draw = Draw::SetValue { sequence, value, is_called };
-        self.advance(sequence, draw, "setval()", |sequences, sequence| {
-            sequences.set(sequence, value, is_called).map(|()| value)
-        })?;
-        if is_called {
-            let mut values = self.given.shared.sequence_values.lock();
-            Arc::make_mut(&mut values).current.insert(sequence, value);
-        }
-        Ok(())
-    }
-
-    fn enum_label(&self, type_oid: u32, rank: i64) -> Option<String> {
-        let labels = &self.schema.enum_type(type_oid)?.labels;
-        labels.iter().find(|label| label.rank == rank).map(|label| label.name.clone())
-    }
-
-    fn enum_rank(&self, type_oid: u32, name: &str) -> Option<i64> {
-        let labels = &self.schema.enum_type(type_oid)?.labels;
-        labels.iter().find(|label| label.name == name).map(|label| label.rank)
-    }
-
-    fn enum_ranks(&self, type_oid: u32) -> Vec<i64> {
-        let labels = self.schema.enum_type(type_oid).into_iter().flat_map(|it| &it.labels);
-        labels.map(|label| label.rank).collect()
-    }
-
-    fn object_name(&self, kind: &Type, oid: u32) -> Option<String> {
-        system::reg_name(Names::of(self), kind, oid)
-    }
-
-    fn object_oid(&self, kind: &Type, name: &str) -> Result<u32> {
-        system::reg_oid(Names::of(self), kind, name)
-    }
-}
-
 pub(super) fn no_parameter(number: usize) -> Error {
     Error::new(SqlState::UNDEFINED_PARAMETER, format!("there is no parameter ${number}"))
-}
-
-fn undefined_yet(what: &str) -> Error {
-    let message = format!("{what} is not yet defined in this session");
-    Error::new(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE, message)
 }
