@@ -10,4 +10,5 @@ mod load;
 mod migrations;
 mod operators;
 mod schema_change;
+mod schema_files;
 mod wire;

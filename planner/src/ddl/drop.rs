@@ -166,7 +166,7 @@ impl Editor<'_> {
 
     pub(super) fn empty_table(&mut self, id: Oid) -> Result<()> {
         let mut table = self.table(id)?;
-        table.truncate(self.ids())?;
+        table.truncate(&mut || self.new_id())?;
         self.schema.put(table);
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! The schema being edited, and what the names in a statement mean in it.
 
-use lockstep_catalog::{NameKind, Namespace, NewId, Object, Oid, Schema, Table};
+use lockstep_catalog::{NameKind, Namespace, Object, Oid, Schema, Table};
+use lockstep_tables::{Check, Transaction};
 use lockstep_values::{Error, Result, SqlState};
 
 use crate::bind::{Names, Relation, error};
@@ -9,16 +10,26 @@ use crate::sql::Name;
 use crate::sql::ddl::{ObjectKind, Role};
 use crate::system;
 
+/// Far above the id of any stored object.
+const DRAFT_IDS: Oid = 0xf000_0000;
+
 /// Applies statements to a private copy of a schema. After an error the copy is of no use.
 pub(crate) struct Editor<'a> {
     pub schema: Schema,
-    /// The schemas passed through on the way, where a later edit builds on an earlier one's rows.
-    pub stages: Vec<Schema>,
     /// Notices for the client, in order.
     pub notices: Vec<Error>,
     pub context: &'a Context,
     outer: Names<'a>,
-    new_id: NewId<'a>,
+    backing: Backing<'a>,
+}
+
+/// Where ids come from, and where the edited schema goes.
+pub(super) enum Backing<'a> {
+    Transaction(&'a mut Transaction),
+    /// The schema is only to be looked at.
+    Draft {
+        last_id: Oid,
+    },
 }
 
 /// What every named object has.
@@ -31,15 +42,24 @@ pub(super) struct Label<'a> {
 
 impl<'a> Editor<'a> {
     /// An editor of `names.schema`.
-    pub(crate) fn new(context: &'a Context, names: Names<'a>, new_id: NewId<'a>) -> Self {
-        Editor {
-            schema: names.schema.clone(),
-            stages: Vec::new(),
-            notices: Vec::new(),
-            context,
-            outer: names,
-            new_id,
+    pub(super) fn new(context: &'a Context, names: Names<'a>, backing: Backing<'a>) -> Self {
+        Editor { schema: names.schema.clone(), notices: Vec::new(), context, outer: names, backing }
+    }
+
+    /// An editor whose work is never stored.
+    pub(crate) fn draft(context: &'a Context, names: Names<'a>) -> Self {
+        Editor::new(context, names, Backing::Draft { last_id: DRAFT_IDS })
+    }
+
+    /// Hands the edits so far to the transaction. That must come between an edit and a later one
+    /// that builds on the values it gives to rows.
+    pub(crate) fn settle(&mut self, check: Check) -> Result<()> {
+        if let Backing::Transaction(transaction) = &mut self.backing {
+            let names = Names { schema: &self.schema, ..self.outer };
+            transaction.alter(self.schema.clone(), check, &names)?;
+            self.schema = transaction.schema().clone();
         }
+        Ok(())
     }
 
     pub(crate) fn names(&self) -> Names<'_> {
@@ -47,11 +67,13 @@ impl<'a> Editor<'a> {
     }
 
     pub(super) fn new_id(&mut self) -> Result<Oid> {
-        (self.new_id)()
-    }
-
-    pub(super) fn ids(&mut self) -> NewId<'_> {
-        self.new_id
+        match &mut self.backing {
+            Backing::Transaction(transaction) => transaction.new_id(),
+            Backing::Draft { last_id } => {
+                *last_id += 2;
+                Ok(*last_id)
+            }
+        }
     }
 
     pub(super) fn notice(&mut self, message: String) {

@@ -25,6 +25,7 @@ use lockstep_values::Result;
 
 pub(crate) use self::containers::PUBLIC_SCHEMA_COMMENT;
 use self::dependency::Item;
+use self::editor::Backing;
 pub(crate) use self::editor::Editor;
 pub(crate) use self::sequence::integer_range;
 use crate::bind::{self, Names};
@@ -93,22 +94,11 @@ fn edit<T>(
     change: impl FnOnce(&mut Editor) -> Result<T>,
 ) -> Result<T> {
     let before = transaction.schema().clone();
-    let mut new_id = || transaction.new_id();
-    let mut editor =
-        Editor::new(context, Names { schema: &before, ..Names::of(context) }, &mut new_id);
+    let names = Names { schema: &before, ..Names::of(context) };
+    let mut editor = Editor::new(context, names, Backing::Transaction(transaction));
     let outcome = change(&mut editor);
-    let Editor { schema, stages, notices, .. } = editor;
-    notices.into_iter().for_each(|notice| context.notice(notice));
-    let outcome = outcome?;
-    for stage in stages {
-        transaction.alter(
-            stage.clone(),
-            Check::AtCommit,
-            &Names { schema: &stage, ..Names::of(context) },
-        )?;
-    }
-    transaction.alter(schema.clone(), check, &Names { schema: &schema, ..Names::of(context) })?;
-    Ok(outcome)
+    editor.notices.drain(..).for_each(|notice| context.notice(notice));
+    outcome.and_then(|outcome| editor.settle(check).map(|()| outcome))
 }
 
 /// Stores the rows of CREATE TABLE AS, and counts them.

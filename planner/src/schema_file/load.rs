@@ -1,6 +1,6 @@
 //! Reads a schema file, whose statements may come in any order.
 
-use lockstep_catalog::{Namespace, Object, Oid, Schema};
+use lockstep_catalog::{FIRST_ID, Namespace, Object, Schema};
 use lockstep_values::{Env, Error, Result, SqlState};
 
 use super::outline::Outline;
@@ -46,10 +46,9 @@ pub(super) fn load(text: &str, context: &Context, names: Names<'_>) -> Result<Sc
     }
     definitions.sort_by_key(|definition| rank(&definition.ddl));
 
-    let mut new_id = super::scratch_ids(0xf000_0000);
-    let (schema, search_path) = (empty_database(names, new_id()?), search_path());
+    let (schema, search_path) = (empty_database(names), search_path());
     let names = Names { schema: &schema, search_path: &search_path, ..names };
-    let mut editor = Editor::new(context, names, &mut new_id);
+    let mut editor = Editor::draft(context, names);
     define_all(&mut editor, definitions, text)?;
     Ok(SchemaFile { outline: Outline::of(editor.names())?, renames })
 }
@@ -137,12 +136,12 @@ fn take_foreign_keys(create: &mut CreateTable) -> Vec<Constraint> {
 }
 
 /// The database as it is when new.
-fn empty_database(names: Names<'_>, public: Oid) -> Schema {
+fn empty_database(names: Names<'_>) -> Schema {
     let mut schema = Schema::default();
     if let Some(database) = names.schema.get(names.database) {
         schema.put(Object::clone(database));
     }
-    let (id, database) = (public, names.database);
+    let (id, database) = (FIRST_ID - 2, names.database);
     schema.put(Namespace { id, database, name: "public".into(), temporary: None, comment: None });
     schema
 }

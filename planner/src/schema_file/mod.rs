@@ -10,7 +10,6 @@ mod load;
 mod migrate;
 mod outline;
 
-use lockstep_catalog::Oid;
 use lockstep_values::function::{self, Registry};
 use lockstep_values::{Call, Expr, Result, Type, Value};
 
@@ -37,9 +36,7 @@ fn schema_dump(call: &Call) -> Result<Value> {
 
 fn schema_changes(call: &Call) -> Result<function::Rows> {
     let context = Context::of(call.env)?;
-    let mut new_id = scratch_ids(0xe000_0000);
-    let changes =
-        migrate(&mut Editor::new(context, Names::of(context), &mut new_id), call.str(0)?)?;
+    let changes = migrate(&mut Editor::draft(context, Names::of(context)), call.str(0)?)?;
     function::rows(changes.into_iter().map(|change| {
         let destroys = change.destroys.map_or(Value::Null, Value::text);
         Value::Record([Value::text(change.statement), destroys].into())
@@ -60,12 +57,4 @@ pub(crate) fn apply(editor: &mut Editor, file: &str, expected: Option<&str>) -> 
         }
     }
     migrate(editor, file).map(drop)
-}
-
-/// Ids for objects that are never stored, far above those of any that are.
-fn scratch_ids(mut last: Oid) -> impl FnMut() -> Result<Oid> {
-    move || {
-        last += 2;
-        Ok(last)
-    }
 }

@@ -23,9 +23,7 @@ use self::cursor::Cursor;
 use self::dialect::Postgres;
 pub(crate) use self::markers::*;
 use self::tokens::{Lexer, StatementTokens};
-pub(crate) use self::tokens::{
-    MAX_IDENTIFIER_BYTES, clip, is_bare_label, is_function_name, is_reserved,
-};
+pub(crate) use self::tokens::{MAX_IDENTIFIER_BYTES, clip, is_bare_label};
 
 /// Parses every statement of `text`, skipping empty ones.
 pub(crate) fn parse(text: &str) -> Result<Vec<Parsed>> {

@@ -7,6 +7,7 @@ mod client;
 mod cluster;
 mod flags;
 mod process;
+mod schema;
 mod serve;
 mod store;
 mod verify;
@@ -22,7 +23,7 @@ use tracing_subscriber::EnvFilter;
 const USAGE_EXIT_CODE: u8 = 2;
 
 /// An error here is shown to a person, and must make sense on one line.
-type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
+type Result<T, E = Box<dyn Error + Send + Sync>> = std::result::Result<T, E>;
 
 /// A PostgreSQL-compatible server on which any migration is safe to run under load
 #[derive(Parser)]
@@ -48,6 +49,9 @@ enum Command {
     Cluster(cluster::Flags),
     /// Check that every database's data is consistent with its schema, and exit 0 if so
     Verify(verify::Flags),
+    /// Keep a database's schema in a file of plain SQL: dump it, plan a change, apply it
+    #[command(subcommand)]
+    Schema(schema::Command),
 }
 
 pub(crate) fn run() -> ExitCode {
@@ -66,6 +70,7 @@ pub(crate) fn run() -> ExitCode {
         Command::Store(flags) => store::run(&flags),
         Command::Cluster(flags) => cluster::run(&flags, &log),
         Command::Verify(flags) => verify::run(&flags),
+        Command::Schema(command) => schema::run(&command),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("error: {error}");

@@ -59,6 +59,11 @@ impl Lifetime {
 }
 
 impl Stop {
+    /// From now on SIGINT and SIGTERM ask for a stop. A second one ends the process.
+    pub(super) fn on_signals() -> io::Result<Stop> {
+        Lifetime { supervised: false }.begin()
+    }
+
     pub(super) fn comes_within(&self, timeout: Duration) -> bool {
         self.0.recv_timeout(timeout).is_ok()
     }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use lockstep_catalog::{Oid, Table};
+use lockstep_tables::Check;
 use lockstep_values::{Env, Error, Result};
 
 use super::column::rename_column;
@@ -90,8 +91,9 @@ impl Editor<'_> {
             self.context.check_interrupt()?;
             // USING expressions read the columns that are dropped or replaced beside them.
             if at > 0 && *pass > Pass::Type {
-                self.schema.put(table.clone());
-                self.stages.push(self.schema.clone());
+                self.schema.put(table);
+                self.settle(Check::AtCommit)?;
+                table = self.table(id)?;
             }
             self.run_action(&mut table, &original, action)?;
         }

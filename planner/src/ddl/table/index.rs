@@ -105,7 +105,7 @@ impl Editor<'_> {
 
     /// Keeps the rows in an index like `index` from now on, and returns its id.
     pub(super) fn move_rows(&mut self, table: &mut Table, index: Index) -> Result<Oid> {
-        table.set_row_key(&index.name, index.keys, self.ids())?;
+        table.set_row_key(&index.name, index.keys, &mut || self.new_id())?;
         if let Some(primary) = table.indexes.iter_mut().find(|index| index.holds_rows()) {
             (primary.include, primary.comment) = (index.include, index.comment);
         }

@@ -8,6 +8,7 @@ mod build;
 mod clear;
 mod columns;
 
+use lockstep_tables::Check;
 use lockstep_values::{Env, Result, SqlState};
 
 use super::load::{self, SchemaFile};
@@ -101,9 +102,8 @@ impl Migration<'_, '_> {
     fn rename(&mut self, renames: &[(String, Ddl)]) -> Result<()> {
         let (count, search_path) = (self.changes.len(), load::search_path());
         for (statement, ddl) in renames {
-            let mut no_ids = super::scratch_ids(0);
             let names = Names { search_path: &search_path, ..self.editor.names() };
-            let mut trial = Editor::new(self.editor.context, names, &mut no_ids);
+            let mut trial = Editor::draft(self.editor.context, names);
             match trial.apply(ddl) {
                 Ok(_) if trial.schema.differences(names.schema).next().is_some() => {
                     self.editor.schema = trial.schema;
@@ -145,7 +145,7 @@ fn execute(editor: &mut Editor, text: &str) -> Result<()> {
     for parsed in sql::parse(text)? {
         if let Statement::Ddl(ddl) = parsed.statement {
             editor.context.check_interrupt()?;
-            editor.stages.push(editor.schema.clone());
+            editor.settle(Check::AtCommit)?;
             editor.apply(&ddl)?;
         }
     }
