@@ -54,6 +54,9 @@ def shop(cluster: Database, shop_script: str) -> Database:
 
 
 @pytest.fixture(scope="session")
-def reference_shop(postgres_15: Database, shop_script: str) -> Database:
-    """`shop.sql` on the version of PostgreSQL that Lockstep reports."""
-    return postgres_15.new_sibling().load(shop_script)
+def reference_shops(
+    postgres_15: Database, postgres_18: Database, shop_script: str
+) -> dict[int, Database]:
+    """`shop.sql` on each version of PostgreSQL."""
+    versions = {15: postgres_15, 18: postgres_18}
+    return {version: server.new_sibling().load(shop_script) for version, server in versions.items()}

@@ -26,8 +26,10 @@ def assert_same(copy: Database, original: Database) -> None:
 
 
 @pytest.mark.parametrize("version", PROGRAMS)
-def test_dumps_as_postgresql_does(version: int, shop: Database, reference_shop: Database) -> None:
-    assert statements(dump(shop, version)) == statements(dump(reference_shop, version))
+def test_dumps_as_postgresql_does(
+    version: int, shop: Database, reference_shops: dict[int, Database]
+) -> None:
+    assert statements(dump(shop, version)) == statements(dump(reference_shops[15], version))
 
 
 def test_restores_into_lockstep(shop: Database, database: Database) -> None:
@@ -39,9 +41,9 @@ def test_restores_into_postgresql(shop: Database, postgres_18: Database) -> None
 
 
 def test_restores_a_dump_of_postgresql(
-    postgres_18: Database, shop_script: str, database: Database
+    reference_shops: dict[int, Database], database: Database
 ) -> None:
-    original = postgres_18.new_sibling().load(shop_script)
+    original = reference_shops[18]
     assert_same(database.load(dump(original)), original)
 
 

@@ -44,18 +44,18 @@ def psql(version: int, database: Database, command: str, *options: str) -> str:
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_describes_as_postgresql_does(
-    version: int, command: str, shop: Database, reference_shop: Database
+    version: int, command: str, shop: Database, reference_shops: dict[int, Database]
 ) -> None:
-    assert psql(version, shop, command) == psql(version, reference_shop, command)
+    assert psql(version, shop, command) == psql(version, reference_shops[version], command)
 
 
 @pytest.mark.parametrize("command", [r"\dt+", r"\di+", r"\dv+", r"\ds+", r"\d+"])
 def test_lists_as_postgresql_does_but_for_sizes(
-    version: int, command: str, shop: Database, reference_shop: Database
+    version: int, command: str, shop: Database, reference_shops: dict[int, Database]
 ) -> None:
     ours, theirs = (
         re.sub(r"\|\d+ (bytes|kB)\|", "|size|", psql(version, database, command, "-A"))
-        for database in (shop, reference_shop)
+        for database in (shop, reference_shops[version])
     )
     assert ours == theirs
 

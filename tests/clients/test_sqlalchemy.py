@@ -100,11 +100,11 @@ def test_reflects_its_models_as_on_postgresql(database: Database, postgres_15: D
 
 
 def test_reflects_an_existing_schema_as_on_postgresql(
-    shop: Database, reference_shop: Database
+    shop: Database, reference_shops: dict[int, Database]
 ) -> None:
     ours, theirs = (
         reflection(sa.create_engine(url, poolclass=sa.NullPool))
-        for url in (each.url(scheme="postgresql+psycopg") for each in (shop, reference_shop))
+        for url in (each.url(scheme="postgresql+psycopg") for each in (shop, reference_shops[15]))
     )
     assert ours == theirs
 

@@ -4,7 +4,7 @@
 //! jobs, elements and locks keep to the current database.
 
 use lockstep_catalog::{Catalog, Heading, Object, Oid, State, Stored, Table};
-use lockstep_tables::Control;
+use lockstep_tables::{Control, RowHandle};
 use lockstep_values::datetime::Interval;
 use lockstep_values::function::{self, Registry, columns};
 use lockstep_values::{Call, Error, Result, Type, Value};
@@ -36,6 +36,13 @@ pub(super) fn register(r: &mut Registry) {
         .called_on_null()
         .volatile()
         .in_schema(LOCKSTEP.name);
+    r.scalar("row_key", [Bytea], Bytea, row_key).in_schema(LOCKSTEP.name);
+}
+
+/// What `ctid` shows: the part of a scan's row handle that identifies the row.
+fn row_key(call: &Call) -> Result<Value> {
+    let handle = RowHandle::from_value(call.arg(0));
+    Ok(handle.map_err(|error| Error::invalid_parameter(error.message()))?.key().into())
 }
 
 fn verify(call: &Call) -> Result<function::Rows> {

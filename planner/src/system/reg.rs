@@ -155,7 +155,7 @@ fn bare_name(text: &str) -> Result<String> {
 }
 
 /// Unlike in a statement, a part needs no quotes for being a keyword or holding a symbol.
-fn qualified_name(text: &str) -> Result<Name> {
+pub(super) fn qualified_name(text: &str) -> Result<Name> {
     let mut parts = Vec::new();
     let mut rest = text;
     loop {

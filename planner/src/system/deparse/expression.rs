@@ -228,7 +228,7 @@ impl Printer<'_> {
             ("timezone", [zone, time]) => {
                 format!("({} AT TIME ZONE {})", operand(time), operand(zone))
             }
-            ("array_subscript" | "jsonb_subscript", [base, subscripts @ ..]) => {
+            ("array_subscript" | "jsonb_subscript" | "name_subscript", [base, subscripts @ ..]) => {
                 self.subscripted(base, subscripts, 1)
             }
             ("array_slice", [base, bounds @ ..]) => self.subscripted(base, bounds, 2),
@@ -306,7 +306,10 @@ fn stands_alone(expr: &Expr, parent: Parent<'_>) -> bool {
         Expr::Call { callee, args } if callee.function().is_operator() => {
             is_logical || args.len() == 2 && binds_tighter(callee.name(), parent)
         }
-        Expr::Cast { arg, .. } => stands_alone(arg, Parent::Other),
+        // PostgreSQL converts to and from strings without a function, and looks through that.
+        Expr::Cast { arg, cast } if cast.from().is_string() || cast.to().is_string() => {
+            stands_alone(arg, Parent::Other)
+        }
         Expr::Compare { .. } | Expr::IsNull { .. } | Expr::Is { .. } => is_logical,
         Expr::Distinct { .. } => is_logical,
         Expr::Not(arg) if matches!(**arg, Expr::InList { .. } | Expr::InSet { .. }) => false,

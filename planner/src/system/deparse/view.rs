@@ -7,12 +7,14 @@ use std::ops::{ControlFlow, Range};
 
 use lockstep_catalog::{View, ViewSource};
 use lockstep_values::types::typmod;
-use lockstep_values::{Result, Type, quote_identifier};
-use sqlparser::ast::{self, Visit, Visitor};
+use lockstep_values::{Result, Type, function, quote_identifier, quote_literal};
+use sqlparser::ast::{self, Spanned, Visit, Visitor};
+use sqlparser::tokenizer::Span;
 
 use super::Deparser;
 use crate::bind::{self, Names, Relation};
-use crate::sql;
+use crate::sql::{self, Name};
+use crate::system::reg;
 
 impl Deparser<'_> {
     /// As `pg_get_viewdef` gives it.
@@ -70,10 +72,14 @@ struct Rewriter<'a> {
 }
 
 impl<'a> Rewriter<'a> {
-    fn sources(&self, name: &ast::ObjectName) -> impl Iterator<Item = &'a ViewSource> + use<'a> {
-        let parts = name.0.iter().filter_map(|part| part.as_ident());
-        let written: Vec<String> = parts.map(|part| part.value.clone()).collect();
+    fn sources(&self, written: Vec<String>) -> impl Iterator<Item = &'a ViewSource> + use<'a> {
         self.view.sources.iter().filter(move |source| source.written == written)
+    }
+
+    fn relation(&self, written: Vec<String>) -> Option<(&'a ViewSource, Relation<'a>)> {
+        let names = self.deparser.names;
+        self.sources(written)
+            .find_map(|source| Some((source, names.relation_with_oid(source.object)?)))
     }
 
     fn is_common_table(&self, source: &ViewSource) -> bool {
@@ -81,12 +87,31 @@ impl<'a> Rewriter<'a> {
         matches!(&source.written[..], [name] if defined.any(|other| other == name))
     }
 
-    fn replace(&mut self, name: &ast::ObjectName, replacement: String) {
-        let mut spans = name.0.iter().filter_map(|part| part.as_ident()).map(|part| part.span);
-        let Some(first) = spans.next() else { return };
-        let end = spans.next_back().unwrap_or(first).end.column as usize;
-        if let Some(start) = sql::position(first).filter(|start| *start < end) {
-            self.edits.push((start - 1..end - 1, replacement));
+    fn replace(&mut self, span: Span, replacement: String) {
+        if let Some(start) = sql::position(span) {
+            self.edits.push((start - 1..span.end.column as usize - 1, replacement));
+        }
+    }
+
+    fn rename_type(&mut self, mut written: &ast::DataType) {
+        while let ast::DataType::Array(ast::ArrayElemTypeDef::SquareBracket(element, _)) = written {
+            written = element;
+        }
+        let schema = self.deparser.names.schema;
+        if let ast::DataType::Custom(name, _) = written
+            && let Some(found) =
+                self.sources(parts(name)).find_map(|it| schema.enum_type(it.object))
+        {
+            self.replace(name.span(), self.deparser.type_name(&Type::Enum(found.id), typmod::NONE));
+        }
+    }
+
+    fn rename_in_literal(&mut self, literal: &ast::ValueWithSpan) {
+        if let ast::Value::SingleQuotedString(text) = &literal.value
+            && let Ok(Name { schema, name, .. }) = reg::qualified_name(text)
+            && let Some((source, _)) = self.relation(schema.into_iter().chain([name]).collect())
+        {
+            self.replace(literal.span, quote_literal(&self.deparser.relation_name(source.object)));
         }
     }
 
@@ -144,28 +169,50 @@ impl Visitor for Rewriter<'_> {
 
     fn pre_visit_table_factor(&mut self, factor: &ast::TableFactor) -> ControlFlow<()> {
         if let ast::TableFactor::Table { name, alias, args: None, .. } = factor
-            && let Some((source, relation)) = self.sources(name).find_map(|source| {
-                Some((source, self.deparser.names.relation_with_oid(source.object)?))
-            })
+            && let Some((source, relation)) = self.relation(parts(name))
             && !self.is_common_table(source)
         {
-            self.replace(name, self.stand_in(source, relation, alias.is_some()));
+            self.replace(name.span(), self.stand_in(source, relation, alias.is_some()));
         }
         ControlFlow::Continue(())
     }
 
     fn pre_visit_expr(&mut self, expr: &ast::Expr) -> ControlFlow<()> {
-        let ast::Expr::Cast { data_type, .. } = expr else { return ControlFlow::Continue(()) };
-        let mut written = data_type;
-        while let ast::DataType::Array(ast::ArrayElemTypeDef::SquareBracket(element, _)) = written {
-            written = element;
+        if let ast::Expr::Cast { data_type, .. } = expr {
+            self.rename_type(data_type);
         }
-        let schema = self.deparser.names.schema;
-        if let ast::DataType::Custom(name, _) = written
-            && let Some(found) = self.sources(name).find_map(|it| schema.enum_type(it.object))
-        {
-            self.replace(name, self.deparser.type_name(&Type::Enum(found.id), typmod::NONE));
+        if let Some(ast::Expr::Value(literal)) = regclass_operand(expr) {
+            self.rename_in_literal(literal);
         }
         ControlFlow::Continue(())
     }
+}
+
+/// The operand that `expr` reads as a `regclass`.
+fn regclass_operand(expr: &ast::Expr) -> Option<&ast::Expr> {
+    let last_part = |name: &ast::ObjectName| parts(name).pop().unwrap_or_default();
+    match expr {
+        ast::Expr::Cast { expr, data_type: ast::DataType::Custom(name, _), .. } => {
+            (last_part(name) == Type::RegClass.name()).then_some(expr)
+        }
+        ast::Expr::Function(ast::Function {
+            name,
+            args: ast::FunctionArguments::List(list),
+            ..
+        }) => {
+            let ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(first)) = list.args.first()?
+            else {
+                return None;
+            };
+            let name = last_part(name);
+            function::named(&name)
+                .any(|it| it.params.first() == Some(&Type::RegClass))
+                .then_some(first)
+        }
+        _ => None,
+    }
+}
+
+fn parts(name: &ast::ObjectName) -> Vec<String> {
+    name.0.iter().filter_map(|part| Some(part.as_ident()?.value.clone())).collect()
 }

@@ -31,7 +31,6 @@ pub(super) fn register(r: &mut Registry) {
     r.scalar("pg_typeof", [Any], RegType, |call| Ok(call.ty(0).oid().into()))
         .stable()
         .called_on_null();
-    r.scalar("pg_get_serial_sequence", [Text, Text], Text, serial_sequence).stable();
     r.scalar("pg_get_userbyid", [Oid], Name, role_name).stable();
     r.scalar("pg_tablespace_location", [Oid], Text, |_| Ok("".into())).stable();
     r.scalar("pg_relation_is_publishable", [RegClass], Bool, |call| {
@@ -53,20 +52,6 @@ pub(super) fn register(r: &mut Registry) {
     })
     .stable();
     r.scalar("shobj_description", [Oid, Name], Text, shared_comment).stable();
-}
-
-/// The sequence that a column owns. Only the table's name is read as SQL would.
-fn serial_sequence(call: &Call) -> Result<Value> {
-    let (names, wanted) = (names(call)?, call.str(1)?);
-    let relation = reg::relation_named(names, call.str(0)?)?;
-    let attribute = relation.attributes().into_iter().find(|attribute| attribute.name == wanted);
-    let attribute = attribute.ok_or_else(|| undefined_column(relation, wanted))?;
-    let dependents = names.schema.dependents(relation.oid());
-    let owned =
-        dependents.filter_map(|object| names.schema.sequence(object.id())).find(|sequence| {
-            sequence.owned_by.zip(attribute.column).is_some_and(|(owner, it)| owner.column == it.id)
-        });
-    Ok(owned.map(|sequence| reg::qualify(names, sequence.namespace, &sequence.name)).into())
 }
 
 pub(super) fn undefined_column(relation: Relation<'_>, column: &str) -> Error {

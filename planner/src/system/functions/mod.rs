@@ -7,6 +7,7 @@ mod definitions;
 mod listings;
 mod lookups;
 mod privileges;
+mod sequences;
 mod session;
 mod sizes;
 
@@ -29,6 +30,7 @@ pub fn install() {
             listings::register,
             lookups::register,
             privileges::register,
+            sequences::register,
             session::register,
             sizes::register,
             lockstep::register,
