@@ -32,7 +32,7 @@ pub enum Coercion {
 #[serde(into = "Request", try_from = "Request")]
 pub struct Cast(Arc<(Request, Method)>);
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Request {
     from: Type,
     to: Type,
@@ -77,6 +77,13 @@ impl Cast {
     #[inline]
     pub fn is_relabel(&self) -> bool {
         matches!(self.0.1, Method::Relabel) && self.typmod() == typmod::NONE
+    }
+
+    /// What makes two casts the same. The context matters only to how a modifier applies, so
+    /// `lower(email::text)` equals `lower(email)`.
+    fn effect(&self) -> (&Type, &Type, i32, bool) {
+        let cuts = self.typmod() != typmod::NONE && self.coercion() == Coercion::Explicit;
+        (self.from(), self.to(), self.typmod(), cuts)
     }
 
     pub fn volatility(&self) -> Volatility {
@@ -219,7 +226,7 @@ pub(crate) fn select_common(types: &[Type]) -> Result<Type, (&Type, &Type)> {
 
 impl PartialEq for Cast {
     fn eq(&self, other: &Self) -> bool {
-        self.0.0 == other.0.0
+        self.effect() == other.effect()
     }
 }
 
@@ -227,7 +234,7 @@ impl Eq for Cast {}
 
 impl std::hash::Hash for Cast {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.0.0.hash(state);
+        self.effect().hash(state);
     }
 }
 

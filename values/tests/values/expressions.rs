@@ -70,6 +70,15 @@ fn equal_numbers_of_different_scale_are_different_constants() {
 }
 
 #[test]
+fn a_written_cast_equals_an_implied_one_unless_it_cuts() {
+    let cast = |typmod, coercion| {
+        Expr::column(0, Type::Text).cast(&Type::Varchar, typmod, coercion, &BareEnv).unwrap()
+    };
+    assert_eq!(cast(-1, Coercion::Explicit), cast(-1, Coercion::Implicit));
+    assert_ne!(cast(7, Coercion::Explicit), cast(7, Coercion::Assignment));
+}
+
+#[test]
 fn a_deep_expression_runs_on_a_small_stack() {
     const DEPTH: i64 = 2000;
     let one = || Expr::constant(1, Type::Int4);

@@ -177,7 +177,10 @@ impl<'a> Translator<'a> {
         }
         let laziness = if self.eat("?") { "?" } else { "" };
         self.is_lazy |= !laziness.is_empty();
-        self.out.extend([quantifier, laziness]);
+        // Repeating an empty group changes nothing, and `fancy_regex` refuses it.
+        if !self.out.ends_with("(?:)") {
+            self.out.extend([quantifier, laziness]);
+        }
         Ok(false)
     }
 
