@@ -25,15 +25,21 @@ OPERATORS = f"""
     SELECT oprname, {", ".join(TYPE_NAME.format(f"opr{c}") for c in ("result", "left", "right"))}
     FROM pg_operator ORDER BY oid"""
 
-# Functions whose answers depend on the server, that only the templates may call, that need a row
-# type or VARIADIC, or that Lockstep only lists.
+# Functions that are not called straight from the catalog.
 UNLISTED = re.compile(
-    r"pg_.*|has_.*|to_reg.*|.*_description|current_.*|format_type|row_security_active"
-    r"|repeat|[lr]pad|factorial|array_fill|generate_series|extract|overlaps"
-    r"|.*send|.*_record|.*_recordset|jsonb_delete"
+    # Their answers depend on the server, or in the last digit on its C library.
+    r"pg_.*|has_.*|to_reg.*|.*_description|current_.*|format_type|row_security_active|cbrt|a...h"
+    # Their arguments must be small, follow a pattern, or be rows: see the templates.
+    r"|repeat|[lr]pad|overlay|factorial|array_fill|generate_series|extract|overlaps|regexp_.*"
+    r"|to_(char|number|date|timestamp)|timezone|make_timestamptz|date_(add|subtract)"
+    r"|.*_record|.*_recordset|jsonb_delete"
+    # Lockstep has them in part, or only lists them.
+    r"|like_escape|.*send"
 )
-# Operators that PostgreSQL has only for text search and for operator classes.
-INTERNAL_OPERATORS = {"@@", "~<~", "~<=~", "~>~", "~>=~"}
+# The cube root, and the operators of text search and of operator classes.
+UNLISTED_OPERATORS = {"||/", "@@", "~<~", "~<=~", "~>~", "~>=~"}
+# Types without an order.
+UNORDERED = {"json", "jsonpath"}
 
 # What polymorphic parameters become.
 INSTANCES = [
@@ -98,6 +104,7 @@ TEMPLATES = {
         "overlay({text} PLACING {text} FROM {small})",
         "trim(LEADING {text} FROM {text})",
         "regexp_replace({text}, {regex}, '<\\1>', {flags})",
+        "regexp_substr({text}, {regex}, {small}, {small})",
         "encode({bytea}, {encoding})",
         "format({template}, {text}, {int4})",
     ],
@@ -114,6 +121,9 @@ TEMPLATES = {
         "date_trunc({unit}, {timestamptz})",
         "date_trunc({unit}, {timestamptz}, {zone})",
         "({timestamp} AT TIME ZONE {zone})",
+        "date_add({timestamptz}, {interval}, {zone})",
+        "make_timestamptz(2024, 3, 10, 2, 30, 1.5, {zone})",
+        "to_timestamp({float8})",
         "to_timestamp(to_char({timestamp}, {date_format}), {date_format})",
     ],
     "interval": [
@@ -163,14 +173,14 @@ def catalog_templates(reference: Database, lockstep: Database) -> Iterator[tuple
             else:
                 yield from instances(result, call)
     for symbol, result, left, right in reference.query(OPERATORS):
-        if symbol not in INTERNAL_OPERATORS:
+        if symbol not in UNLISTED_OPERATORS:
             yield from instances(result, f"({f'{{{left}}}' if left else ''} {symbol} {{{right}}})")
 
 
 def written_templates() -> Iterator[tuple[str, str]]:
     for result, templates in TEMPLATES.items():
         yield from ((result, template) for template in templates)
-    for kind in VALUES:
+    for kind in VALUES.keys() - UNORDERED:
         for result, templates in GENERIC.items():
             for template in templates:
                 yield result.replace("T", kind), re.sub(r"\bT\b", kind, template)

@@ -73,6 +73,9 @@ fn positions<'a>(call: &Call<'a>) -> Result<Option<impl Iterator<Item = i64> + '
 
 fn position(call: &Call) -> Result<Value> {
     let Some(mut positions) = positions(call)? else { return Ok(Value::Null) };
+    if call.array(0)?.elements.is_empty() {
+        return Ok(Value::Null);
+    }
     let start = call.args.get(2).map_or(Some(i64::MIN), |start| start.as_int());
     let start = start.ok_or_else(|| {
         Error::new(SqlState::NULL_VALUE_NOT_ALLOWED, "initial position must not be null")

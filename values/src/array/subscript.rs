@@ -2,6 +2,7 @@
 
 use super::{Array, Dimension, element_count, subscript_error};
 use crate::function::Registry;
+use crate::scalar::string::char_from_byte;
 use crate::{Call, Error, Result, SqlState, Type, Value};
 
 /// Stands for a slice's omitted bound. Written bounds are `integer`s, so none equals it.
@@ -10,6 +11,7 @@ pub(super) const OMITTED: i64 = i64::MAX;
 pub(super) fn register(r: &mut Registry) {
     use Type::{AnyArray, AnyElement, Int8};
     r.scalar("array_subscript", [AnyArray, Int8], AnyElement, element).variadic();
+    r.scalar("name_subscript", [Type::Name, Int8], Type::Char, name_byte).variadic();
     r.scalar("array_slice", [AnyArray, Int8], AnyArray, slice).variadic();
     r.scalar("array_assign", [AnyArray, AnyElement, Int8], AnyArray, assign_element)
         .variadic()
@@ -41,6 +43,17 @@ fn element(call: &Call) -> Result<Value> {
     let offset = array.dimensions.iter().zip(&subscripts).try_fold(0, step);
     let offset = offset.filter(|_| subscripts.len() == array.dimensions.len());
     Ok(offset.and_then(|offset| array.elements.get(offset)).cloned().into())
+}
+
+/// A `name` is also an array of `"char"`, counted from 0 and filled out with zeros.
+fn name_byte(call: &Call) -> Result<Value> {
+    let bytes = call.str(0)?.as_bytes();
+    Ok(match subscripts(call, 1)?[..] {
+        [at] if (0..Type::Name.length().into()).contains(&at) => {
+            char_from_byte(bytes.get(at as usize).copied().unwrap_or(0))
+        }
+        _ => Value::Null,
+    })
 }
 
 /// The part of each dimension that pairs of bounds name. Omitted ones are the array's own.

@@ -18,6 +18,8 @@ pub enum Subscript {
 pub fn subscript(base: Expr, subscripts: Vec<Subscript>, env: &dyn Env) -> Result<Expr> {
     let (name, arguments) = if *base.ty() == Type::Jsonb {
         ("jsonb_subscript", json_path(subscripts, env)?)
+    } else if *base.ty() == Type::Name && !is_slice(&subscripts) {
+        ("name_subscript", bounds(subscripts, env)?)
     } else {
         let name = if is_slice(&subscripts) { "array_slice" } else { "array_subscript" };
         element_of(&base, env)?;

@@ -1,5 +1,7 @@
 //! Conversions among the date and time types, to a precision, and between zones.
 
+use std::borrow::Borrow;
+
 use super::arithmetic::{date_of, midnight, to_instant, to_local, zone_of};
 use super::{
     DAY, Interval, SECOND, TimeTz, Zone, interval, is_finite, now, overflow, round_micros,
@@ -38,11 +40,11 @@ pub(super) fn register(r: &mut Registry) {
     for (from, to) in [(Timestamp, TimestampTz), (TimestampTz, Timestamp), (TimeTz, TimeTz)] {
         r.scalar("timezone", [from.clone()], to.clone(), in_session_zone).stable();
         r.scalar("timezone", [Type::Interval, from.clone()], to.clone(), |c| {
-            at_zone(c, 1, &displaced(c)?)
+            at_zone(c, 1, || displaced(c))
         });
         let depends_on_today = from == TimeTz;
         let by_name = r.scalar("timezone", [Text, from], to, |c| {
-            at_zone(c, 1, &Zone::from_argument(c.str(0)?)?)
+            at_zone(c, 1, || Zone::from_argument(c.str(0)?))
         });
         if depends_on_today {
             by_name.stable();
@@ -91,11 +93,17 @@ fn time_in_session_zone(call: &Call) -> Result<Value> {
 }
 
 fn in_session_zone(call: &Call) -> Result<Value> {
-    at_zone(call, 0, session_zone(call))
+    at_zone(call, 0, || Ok(session_zone(call)))
 }
 
-/// `AT TIME ZONE`, of the argument at `index`.
-fn at_zone(call: &Call, index: usize, zone: &Zone) -> Result<Value> {
+/// `AT TIME ZONE`, of the argument at `index`. An infinity needs no zone.
+fn at_zone<Z: Borrow<Zone>>(
+    call: &Call,
+    index: usize,
+    zone: impl Fn() -> Result<Z>,
+) -> Result<Value> {
+    let chosen = call.arg(index).as_timestamp().is_none_or(is_finite).then(zone).transpose()?;
+    let zone = chosen.as_ref().map_or(session_zone(call), Borrow::borrow);
     match *call.arg(index) {
         Value::Timestamp(local) => to_instant(local, zone).map(Value::TimestampTz),
         Value::TimestampTz(instant) => to_local(instant, zone).map(Value::Timestamp),

@@ -88,6 +88,11 @@ impl<'a> Layout<'a> {
         let cell = |position: usize| match padding {
             _ if position == point && padding.is_some() && fraction.is_empty() => Cell::Dropped,
             _ if position == point => Cell::Shown('.'),
+            None if position > point + fraction.len()
+                && digits.starts_with(|c: char| c.is_ascii_digit()) =>
+            {
+                Cell::Dropped
+            }
             None => Cell::Shown('#'),
             _ if position > point => {
                 let digit = fraction

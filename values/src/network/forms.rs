@@ -37,13 +37,13 @@ fn parse(text: &str, is_cidr: bool) -> Option<Inet> {
         return (inet.prefix <= 128).then_some(inet);
     }
     let (mut octets, mut written_bits) = ([0; 4], 0);
-    for (position, digits) in address.split('.').enumerate() {
+    for (position, digits) in address.split_terminator('.').enumerate() {
         *octets.get_mut(position)? = byte(digits)?;
         written_bits += 8;
     }
     let prefix =
         prefix.unwrap_or(if is_cidr { classful_prefix(octets[0], written_bits) } else { 32 });
-    (prefix <= 32 && (is_cidr || prefix / 8 <= written_bits / 8))
+    (written_bits > 0 && prefix <= 32 && (is_cidr || prefix / 8 <= written_bits / 8))
         .then(|| Inet { address: octets.into(), prefix })
 }
 

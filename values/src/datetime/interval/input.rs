@@ -136,6 +136,10 @@ fn traditional(text: &str, typmod: i32, style: IntervalStyle) -> Scanned<Sum> {
     let minutes_first = typmod::interval_fields(typmod) == Some("minute to second");
     let mut reader =
         Reader { sum: Sum::default(), seen: 0, unit: smallest_unit(typmod), minutes_first };
+    if ago && !matches!(tokens.last(), Some(Token::Word(_) | Token::Time(_) | Token::Signed { .. }))
+    {
+        return Err(Flaw::Syntax);
+    }
     let mut awaits_number = false;
     for token in tokens.into_iter().rev() {
         match token {
