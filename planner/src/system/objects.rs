@@ -11,6 +11,7 @@ use lockstep_catalog::{
 use lockstep_values::types::typmod;
 use lockstep_values::{Expr, Type};
 
+use super::deparse::is_subscript;
 use super::table;
 use crate::bind::{Names, Relation};
 
@@ -308,6 +309,9 @@ fn key_name<'a>(table: &'a Table, expr: &Expr) -> &'a str {
     match expr {
         Expr::Column { index, .. } if let Some(column) = table.column(*index as Oid) => {
             &column.name
+        }
+        Expr::Call { callee, args } if is_subscript(callee) && !args.is_empty() => {
+            key_name(table, &args[0])
         }
         Expr::Call { callee, .. } if !callee.function().is_operator() => callee.name(),
         Expr::Cast { arg, .. } => key_name(table, arg),

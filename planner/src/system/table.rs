@@ -39,6 +39,11 @@ impl Declaration {
         Declaration { name, oid: None, columns, fill: |_, _| Ok(()) }
     }
 
+    /// Another view with the same columns and rows.
+    pub(super) const fn alias(self, name: &'static str) -> Self {
+        Declaration { name, ..self }
+    }
+
     /// Without this, the table is empty.
     pub(super) const fn filled_by(self, fill: Fill) -> Self {
         Declaration { fill, ..self }

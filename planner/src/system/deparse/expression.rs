@@ -13,6 +13,9 @@ use crate::system::objects::PG_CATALOG;
 const STACK_RED_ZONE_BYTES: usize = 128 << 10;
 const STACK_GROWTH_BYTES: usize = 2 << 20;
 
+/// What `array_slice` is given for the missing bound of `a[2:]`.
+const OMITTED_BOUND: i64 = i64::MAX;
+
 /// Functions that SQL writes as keywords, with no brackets unless there is a precision.
 const KEYWORD_FUNCTIONS: [&str; 11] = [
     "current_catalog",
@@ -154,7 +157,9 @@ impl Printer<'_> {
 
     fn infix(self, left: &Expr, symbol: &str, right: &Expr) -> String {
         let side = |expr, is_left| self.operand(expr, Parent::Operator { symbol, is_left });
-        self.bracket(format!("{} {symbol} {}", side(left, true), side(right, false)))
+        let (left, right) = (side(left, true), side(right, false));
+        let gap = if right.starts_with('\n') { "" } else { " " };
+        self.bracket(format!("{left} {symbol}{gap}{right}"))
     }
 
     fn connect(self, terms: &[Expr], connective: &str, parent: Parent<'_>) -> String {
@@ -228,10 +233,11 @@ impl Printer<'_> {
             ("timezone", [zone, time]) => {
                 format!("({} AT TIME ZONE {})", operand(time), operand(zone))
             }
-            ("array_subscript" | "jsonb_subscript" | "name_subscript", [base, subscripts @ ..]) => {
+            ("array_slice", [base, bounds @ ..]) => self.subscripted(base, bounds, 2),
+            (_, [base, subscripts @ ..]) if is_subscript(callee) => {
                 self.subscripted(base, subscripts, 1)
             }
-            ("array_slice", [base, bounds @ ..]) => self.subscripted(base, bounds, 2),
+            ("btrim", [text]) => format!("TRIM(BOTH FROM {})", self.print(text)),
             ("is_json", [arg, kind, unique]) if let Some(kind) = plain_word(kind) => {
                 let kind = format!(" {}", kind.to_uppercase()).replace(" VALUE", "");
                 let is_unique = unique.as_constant().is_some_and(Value::is_true);
@@ -261,8 +267,12 @@ impl Printer<'_> {
             Expr::Column { .. } => self.print(base),
             _ => format!("({})", self.print(base)),
         };
+        let written = |bound: &Expr| match bound.as_constant() {
+            Some(Value::Int(OMITTED_BOUND)) => String::new(),
+            _ => self.whole(bound),
+        };
         for bounds in subscripts.chunks(each) {
-            let bounds: Vec<_> = bounds.iter().map(|bound| self.whole(bound)).collect();
+            let bounds: Vec<_> = bounds.iter().map(written).collect();
             text += &format!("[{}]", bounds.join(":"));
         }
         text
@@ -287,14 +297,15 @@ fn varchar_constants(arg: &Expr, list: &[Expr]) -> Option<Vec<Expr>> {
     list.iter().map(retyped).collect()
 }
 
+/// Whether the call is what square brackets became.
+pub(in crate::system) fn is_subscript(callee: &Callee) -> bool {
+    callee.name().ends_with("_subscript") || callee.name() == "array_slice"
+}
+
 /// Whether an index key needs no brackets of its own.
 pub(super) fn looks_like_call(expr: &Expr) -> bool {
     match expr {
-        Expr::Call { callee, .. } => {
-            let is_subscript =
-                callee.name().ends_with("_subscript") || callee.name() == "array_slice";
-            !callee.function().is_operator() && !is_subscript
-        }
+        Expr::Call { callee, .. } => !callee.function().is_operator() && !is_subscript(callee),
         Expr::Coalesce(_) | Expr::NullIf { .. } | Expr::Greatest(_) | Expr::Least(_) => true,
         _ => false,
     }

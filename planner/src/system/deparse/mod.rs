@@ -9,6 +9,7 @@ use lockstep_catalog::{
 use lockstep_values::{Env, Expr, Type, quote_identifier};
 
 use self::expression::Printer;
+pub(super) use self::expression::is_subscript;
 use super::pg_catalog::default_operator_class;
 use super::reg;
 use crate::bind::Names;

@@ -7,6 +7,7 @@ mod definitions;
 mod listings;
 mod lookups;
 mod privileges;
+mod probes;
 mod sequences;
 mod session;
 mod sizes;
@@ -16,7 +17,7 @@ use lockstep_values::{Call, Result, function};
 
 pub(super) use self::listings::record;
 pub(super) use self::session::host;
-use super::lockstep;
+use super::{information_schema, lockstep};
 use crate::bind::{Names, Relation};
 use crate::session::Context;
 
@@ -30,9 +31,11 @@ pub fn install() {
             listings::register,
             lookups::register,
             privileges::register,
+            probes::register,
             sequences::register,
             session::register,
             sizes::register,
+            information_schema::register,
             lockstep::register,
             crate::schema_file::register,
         ];

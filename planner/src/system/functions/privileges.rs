@@ -2,11 +2,11 @@
 //! role, the object and the privilege exist.
 
 use lockstep_values::array::Array;
-use lockstep_values::function::{Registry, ScalarFn};
+use lockstep_values::function::{Registry, Rows, ScalarFn, columns, rows};
 use lockstep_values::{Call, Error, Result, SqlState, Type, Value};
 
 use super::lookups::undefined_column;
-use super::{context, names, oid};
+use super::{context, names, oid, record};
 use crate::bind::Names;
 use crate::system::reg;
 
@@ -15,6 +15,24 @@ const OF_TABLE: &[&str] =
     &["SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE", "REFERENCES", "TRIGGER", "MAINTAIN"];
 const OF_SEQUENCE: &[&str] = &["USAGE", "SELECT", "UPDATE"];
 const OF_DATABASE: &[&str] = &["CREATE", "CONNECT", "TEMPORARY", "TEMP"];
+
+/// The letters of an `aclitem`.
+const LETTERS: [(char, &str); 14] = [
+    ('a', "INSERT"),
+    ('r', "SELECT"),
+    ('w', "UPDATE"),
+    ('d', "DELETE"),
+    ('D', "TRUNCATE"),
+    ('x', "REFERENCES"),
+    ('t', "TRIGGER"),
+    ('X', "EXECUTE"),
+    ('U', "USAGE"),
+    ('C', "CREATE"),
+    ('T', "TEMPORARY"),
+    ('c', "CONNECT"),
+    ('s', "SET"),
+    ('A', "ALTER SYSTEM"),
+];
 
 pub(super) fn register(r: &mut Registry) {
     use Type::*;
@@ -41,6 +59,13 @@ pub(super) fn register(r: &mut Registry) {
         }
     }
     r.scalar("acldefault", [Char, Oid], AclItem.array(), default_grants).stable();
+    let grant = columns(&[
+        ("grantor", Oid),
+        ("grantee", Oid),
+        ("privilege_type", Text),
+        ("is_grantable", Bool),
+    ]);
+    r.set("aclexplode", [AclItem.array()], grant, explode_grants).stable();
 }
 
 /// Checks the role and the privileges, and gives the place of the object among the arguments.
@@ -136,4 +161,26 @@ fn default_grants(call: &Call) -> Result<Value> {
     let grants = [("", everyones), (&owner, owners)].into_iter().filter(|(_, it)| !it.is_empty());
     let items = grants.map(|(grantee, letters)| format!("{grantee}={letters}/{owner}").into());
     Ok(Array::from(items.collect::<Vec<Value>>()).into())
+}
+
+/// A row for each letter of each `grantee=letters/grantor`.
+fn explode_grants(call: &Call) -> Result<Rows> {
+    let role = |name: &str| if name.is_empty() { Ok(0) } else { reg::role_named(name) };
+    let mut grants = Vec::new();
+    for item in call.array(0)?.elements().iter().filter_map(Value::as_str) {
+        let parts = item.split_once('=').and_then(|(to, rest)| Some((to, rest.split_once('/')?)));
+        let (grantee, (letters, grantor)) =
+            parts.ok_or_else(|| Error::invalid_text(Type::AclItem, item))?;
+        let (grantor, grantee) = (role(grantor)?, role(grantee)?);
+        for (letter, privilege) in LETTERS.into_iter().filter(|it| letters.contains(it.0)) {
+            let is_grantable = letters.contains(&format!("{letter}*"));
+            grants.push(record([
+                grantor.into(),
+                grantee.into(),
+                privilege.into(),
+                is_grantable.into(),
+            ]));
+        }
+    }
+    rows(grants)
 }

@@ -36,6 +36,7 @@ pub(super) fn register(r: &mut Registry) {
     .stable();
     r.scalar("current_query", [], Text, |call| Ok(context(call)?.sql().into())).volatile();
     r.scalar("version", [], Text, version).stable();
+    r.scalar("pg_trigger_depth", [], Int4, |_| Ok(0.into())).stable();
     r.scalar("pg_is_in_recovery", [], Bool, |_| Ok(false.into())).stable();
 
     r.scalar("current_setting", [Text], Text, setting).stable();

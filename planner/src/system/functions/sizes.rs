@@ -18,6 +18,7 @@ const UNITS: [&str; 6] = ["bytes", "kB", "MB", "GB", "TB", "PB"];
 pub(super) fn register(r: &mut Registry) {
     use Type::*;
     r.scalar("pg_relation_size", [RegClass], Int8, |call| size(call, own_bytes)).volatile();
+    r.scalar("pg_relation_size", [RegClass, Text], Int8, fork_size).volatile();
     r.scalar("pg_table_size", [RegClass], Int8, |call| size(call, own_bytes)).volatile();
     r.scalar("pg_indexes_size", [RegClass], Int8, |call| size(call, indexes_bytes)).volatile();
     r.scalar("pg_total_relation_size", [RegClass], Int8, |call| size(call, total_bytes)).volatile();
@@ -32,6 +33,15 @@ pub(super) fn register(r: &mut Registry) {
 fn size(call: &Call, bytes: fn(&Context, Relation<'_>) -> u64) -> Result<Value> {
     let context = context(call)?;
     Ok(relation(call)?.map(|relation| bytes(context, relation) as i64).into())
+}
+
+/// Everything is in what PostgreSQL calls the main fork.
+fn fork_size(call: &Call) -> Result<Value> {
+    match call.str(1)? {
+        "main" => size(call, own_bytes),
+        "fsm" | "vm" | "init" => size(call, |_, _| 0),
+        _ => Err(Error::invalid_parameter("invalid fork name")),
+    }
 }
 
 fn own_bytes(context: &Context, relation: Relation<'_>) -> u64 {

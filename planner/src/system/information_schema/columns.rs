@@ -1,10 +1,10 @@
 //! `information_schema.columns`.
 
 use lockstep_catalog::{Column, Table};
-use lockstep_values::types::typmod;
 use lockstep_values::{Category, Result, Type};
 
-use super::{NameColumns, TABLE, tables_and_views};
+use super::limits::Limits;
+use super::{NameColumns, TABLE, is_updatable, tables_and_views};
 use crate::bind::{Names, Relation};
 use crate::session::Context;
 use crate::system::Deparser;
@@ -14,11 +14,6 @@ use crate::system::table::Declaration;
 
 const UDT: NameColumns = ["udt_catalog", "udt_schema", "udt_name"];
 const COLLATION: NameColumns = ["collation_catalog", "collation_schema", "collation_name"];
-
-const MAX_CHARACTER_BYTES: usize = 4;
-/// What PostgreSQL gives for a string of unlimited length.
-const UNLIMITED_OCTETS: usize = 1 << 30;
-const DEFAULT_SECONDS_PRECISION: u32 = 6;
 
 pub(super) const COLUMNS: Declaration = Declaration::view(
     "columns",
@@ -34,7 +29,7 @@ pub(super) const COLUMNS: Declaration = Declaration::view(
      is_self_referencing varchar = NO, is_identity varchar = NO, identity_generation varchar,
      identity_start varchar, identity_increment varchar, identity_maximum varchar,
      identity_minimum varchar, identity_cycle varchar = NO, is_generated varchar = NEVER,
-     generation_expression varchar, is_updatable varchar = NO",
+     generation_expression varchar, is_updatable varchar",
 )
 .filled_by(columns);
 
@@ -50,9 +45,10 @@ fn columns(context: &Context, rows: &mut Rows<'_>) -> Result<()> {
             if let Some(collation) = collation.filter(|name| *name != "default") {
                 row = row.identify(COLLATION, names, PG_CATALOG.oid, collation);
             }
-            set!(row, dtd_identifier: number.to_string(), column_name: name,
+            set!(row, dtd_identifier: number.to_string(),
+                is_updatable: is_updatable(names, relation, Some(&name)), column_name: name,
                 ordinal_position: number, is_nullable: !not_null, data_type: data_type(ty));
-            set_limits(&mut row, ty, typmod);
+            set_limits(&mut row, Limits::of(ty, typmod));
             if let (Relation::Table(table), Some(column)) = (relation, column) {
                 set_origin(&mut row, names, table, column);
             }
@@ -69,44 +65,17 @@ fn data_type(ty: &Type) -> String {
     }
 }
 
-/// Length, precision and scale.
-fn set_limits(row: &mut Row<'_>, ty: &Type, modifier: i32) {
-    let digits = typmod::seconds_precision(modifier);
-    match ty {
-        Type::Text | Type::Varchar | Type::Bpchar => {
-            let length = typmod::length(modifier);
-            let octets = length.map_or(UNLIMITED_OCTETS, |length| length * MAX_CHARACTER_BYTES);
-            set!(row, character_maximum_length: length, character_octet_length: octets)
-        }
-        Type::Int2 | Type::Int4 | Type::Int8 => set!(row, numeric_precision: ty.length() * 8,
-            numeric_precision_radix: 2, numeric_scale: 0),
-        Type::Float4 | Type::Float8 => {
-            let bits =
-                if *ty == Type::Float4 { f32::MANTISSA_DIGITS } else { f64::MANTISSA_DIGITS };
-            set!(row, numeric_precision: bits, numeric_precision_radix: 2)
-        }
-        Type::Numeric => {
-            let (precision, scale) = typmod::precision_and_scale(modifier).unzip();
-            set!(row, numeric_precision: precision, numeric_precision_radix: 10, numeric_scale: scale)
-        }
-        Type::Date => set!(row, datetime_precision: 0),
-        Type::Time | Type::TimeTz | Type::Timestamp | Type::TimestampTz => {
-            set!(row, datetime_precision: digits.unwrap_or(DEFAULT_SECONDS_PRECISION))
-        }
-        Type::Interval => {
-            let suffix = digits.map(|digits| format!("({digits})")).unwrap_or_default();
-            let fields = typmod::interval_fields(modifier).map(|it| it.to_uppercase() + &suffix);
-            set!(row, datetime_precision: digits.unwrap_or(DEFAULT_SECONDS_PRECISION),
-                interval_type: fields)
-        }
-        _ => row,
-    };
+fn set_limits(row: &mut Row<'_>, limits: Limits) {
+    set!(row, character_maximum_length: limits.characters, character_octet_length: limits.octets,
+        numeric_precision: limits.precision, numeric_precision_radix: limits.radix,
+        numeric_scale: limits.scale, datetime_precision: limits.seconds_precision,
+        interval_type: limits.interval_fields);
 }
 
 /// Where the column's values come from when a statement gives none.
 fn set_origin(row: &mut Row<'_>, names: Names<'_>, table: &Table, column: &Column) {
     let sql = |expr| Deparser::new(names).expression(expr, Some(table));
-    set!(row, column_default: column.default.as_ref().map(sql), is_updatable: true);
+    set!(row, column_default: column.default.as_ref().map(sql));
     if let Some(expr) = &column.generated {
         set!(row, is_generated: "ALWAYS", generation_expression: sql(expr));
     }

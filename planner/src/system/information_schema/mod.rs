@@ -2,13 +2,18 @@
 
 mod columns;
 mod constraints;
+mod limits;
 mod relations;
 
 use lockstep_catalog::Oid;
+use lockstep_values::quote_identifier;
 
+pub(super) use self::limits::register;
+use super::reg;
 use super::rows::Row;
 use super::table::Declaration;
-use crate::bind::{Names, Relation};
+use crate::bind::{self, Names, Relation};
+use crate::sql::{self, Statement};
 
 pub(super) const TABLES: &[&[Declaration]] =
     &[relations::TABLES, &[columns::COLUMNS], constraints::TABLES];
@@ -36,6 +41,20 @@ impl Row<'_> {
 
 fn database_name(names: Names<'_>) -> Option<&String> {
     names.schema.database(names.database).map(|database| &database.name)
+}
+
+/// Whether a relation, or one column of it, can be written. For a view, the binder decides.
+fn is_updatable(names: Names<'_>, relation: Relation<'_>, column: Option<&str>) -> bool {
+    let Relation::View(view) = relation else { return matches!(relation, Relation::Table(_)) };
+    let target = reg::qualify(names, view.namespace, &view.name);
+    let trial = match column {
+        Some(column) => format!("UPDATE {target} SET {} = DEFAULT", quote_identifier(column)),
+        None => format!("DELETE FROM {target}"),
+    };
+    sql::parse(&trial).into_iter().flatten().any(|parsed| match parsed.statement {
+        Statement::Query(statement) => bind::statement(&statement, names, &[]).is_ok(),
+        _ => false,
+    })
 }
 
 /// Tables and views, without other sessions' temporary ones.

@@ -1,8 +1,10 @@
 //! Schemas, tables, views and sequences.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
-use super::{NameColumns, TABLE, database_name, tables_and_views};
+use lockstep_catalog::View;
+
+use super::{NameColumns, TABLE, database_name, is_updatable, tables_and_views};
 use crate::bind::{Names, Relation};
 use crate::system::Deparser;
 use crate::system::pg_catalog::{SUPERUSER, owner_of_namespace};
@@ -13,8 +15,10 @@ pub(super) const TABLES: &[Declaration] = &[
     SCHEMATA,
     ALL_TABLES,
     TABLE_PRIVILEGES,
+    TABLE_PRIVILEGES.alias("role_table_grants"),
     VIEWS,
     VIEW_TABLE_USAGE,
+    VIEW_COLUMN_USAGE,
     SEQUENCES,
     TRIGGERS,
     ROUTINES,
@@ -54,7 +58,7 @@ const ALL_TABLES: Declaration = Declaration::view(
             _ => "BASE TABLE",
         };
         set!(rows.add().identify(TABLE, names, relation.namespace(), relation.name()),
-            table_type: kind, is_insertable_into: matches!(relation, Relation::Table(_)));
+            table_type: kind, is_insertable_into: is_updatable(names, relation, None));
     }
     Ok(())
 });
@@ -81,15 +85,17 @@ const TABLE_PRIVILEGES: Declaration = Declaration::view(
 const VIEWS: Declaration = Declaration::view(
     "views",
     "table_catalog name, table_schema name, table_name name, view_definition varchar,
-     check_option varchar = NONE, is_updatable varchar = NO, is_insertable_into varchar = NO,
+     check_option varchar = NONE, is_updatable varchar, is_insertable_into varchar,
      is_trigger_updatable varchar = NO, is_trigger_deletable varchar = NO,
      is_trigger_insertable_into varchar = NO",
 )
 .filled_by(|context, rows| {
     let names = Names::of(context);
     for view in names.views().filter(|view| !names.is_foreign_temporary(view.namespace)) {
+        let is_updatable = is_updatable(names, Relation::View(view), None);
         set!(rows.add().identify(TABLE, names, view.namespace, &view.name),
-            view_definition: Deparser::new(names).view_definition(view)?);
+            view_definition: Deparser::new(names).view_definition(view)?,
+            is_updatable: is_updatable, is_insertable_into: is_updatable);
     }
     Ok(())
 });
@@ -102,14 +108,41 @@ const VIEW_TABLE_USAGE: Declaration = Declaration::view(
 .filled_by(|context, rows| {
     let names = Names::of(context);
     for view in names.views() {
-        let sources: BTreeSet<_> = view.sources.iter().map(|source| source.object).collect();
-        for table in sources.into_iter().filter_map(|oid| names.relation_with_oid(oid)) {
+        for (table, _) in sources(names, view) {
             let row = rows.add().identify(VIEW, names, view.namespace, &view.name);
             row.identify(TABLE, names, table.namespace(), table.name());
         }
     }
     Ok(())
 });
+
+const VIEW_COLUMN_USAGE: Declaration = Declaration::view(
+    "view_column_usage",
+    "view_catalog name, view_schema name, view_name name, table_catalog name, table_schema name,
+     table_name name, column_name name",
+)
+.filled_by(|context, rows| {
+    let names = Names::of(context);
+    for view in names.views() {
+        for (table, used) in sources(names, view) {
+            for column in table.attributes().into_iter().filter(|it| used.contains(&it.number)) {
+                let row = rows.add().identify(VIEW, names, view.namespace, &view.name);
+                set!(row.identify(TABLE, names, table.namespace(), table.name()),
+                    column_name: column.name);
+            }
+        }
+    }
+    Ok(())
+});
+
+/// Each relation that a view reads, once, with the numbers of the columns that it uses.
+fn sources<'a>(
+    names: Names<'a>,
+    view: &'a View,
+) -> impl Iterator<Item = (Relation<'a>, &'a [i16])> {
+    let distinct: BTreeMap<_, _> = view.sources.iter().map(|it| (it.object, &*it.used)).collect();
+    distinct.into_iter().filter_map(move |(oid, used)| Some((names.relation_with_oid(oid)?, used)))
+}
 
 /// Without those of identity columns, which the standard counts as part of the column.
 const SEQUENCES: Declaration = Declaration::view(

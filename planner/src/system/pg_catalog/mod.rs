@@ -7,6 +7,7 @@ mod indexes;
 mod relations;
 mod routines;
 mod server;
+mod statistics;
 mod summaries;
 mod types;
 
@@ -30,6 +31,7 @@ pub(super) const TABLES: &[&[Declaration]] = &[
     server::TABLES,
     activity::TABLES,
     summaries::TABLES,
+    statistics::TABLES,
     absent::TABLES,
 ];
 

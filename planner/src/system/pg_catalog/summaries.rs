@@ -10,8 +10,7 @@ use crate::system::Deparser;
 use crate::system::rows::{Rows, set};
 use crate::system::table::Declaration;
 
-pub(super) const TABLES: &[Declaration] =
-    &[PG_TABLES, INDEXES, VIEWS, SEQUENCES, STAT_USER_TABLES, STAT_USER_INDEXES];
+pub(super) const TABLES: &[Declaration] = &[PG_TABLES, INDEXES, VIEWS, SEQUENCES];
 
 const PG_TABLES: Declaration = Declaration::view(
     "pg_tables",
@@ -74,40 +73,6 @@ const SEQUENCES: Declaration = Declaration::view(
             sequenceowner: SUPERUSER.name, data_type: &it.ty, start_value: it.start,
             min_value: it.min, max_value: it.max, increment_by: it.increment, cycle: it.cycle,
             cache_size: it.cache, last_value: is_called.then_some(last_value));
-    }
-    Ok(())
-});
-
-/// Nothing counts accesses, so the counters are NULL.
-const STAT_USER_TABLES: Declaration = Declaration::view(
-    "pg_stat_user_tables",
-    "relid oid, schemaname name, relname name, seq_scan int8, seq_tup_read int8, idx_scan int8,
-     idx_tup_fetch int8, n_tup_ins int8, n_tup_upd int8, n_tup_del int8, n_tup_hot_upd int8,
-     n_live_tup int8, n_dead_tup int8, n_mod_since_analyze int8, n_ins_since_vacuum int8,
-     last_vacuum timestamptz, last_autovacuum timestamptz, last_analyze timestamptz,
-     last_autoanalyze timestamptz, vacuum_count int8, autovacuum_count int8, analyze_count int8,
-     autoanalyze_count int8",
-)
-.filled_by(|context, rows| {
-    let names = Names::of(context);
-    for table in names.tables() {
-        set!(rows.add(), relid: table.id, schemaname: names.namespace_name(table.namespace),
-            relname: &table.name, n_live_tup: context.node().estimate_rows(table));
-    }
-    Ok(())
-});
-
-const STAT_USER_INDEXES: Declaration = Declaration::view(
-    "pg_stat_user_indexes",
-    "relid oid, indexrelid oid, schemaname name, relname name, indexrelname name, idx_scan int8,
-     idx_tup_read int8, idx_tup_fetch int8",
-)
-.filled_by(|context, rows| {
-    let names = Names::of(context);
-    for (table, index) in names.indexes() {
-        set!(rows.add(), relid: table.id, indexrelid: index.id,
-            schemaname: names.namespace_name(table.namespace), relname: &table.name,
-            indexrelname: &index.name);
     }
     Ok(())
 });

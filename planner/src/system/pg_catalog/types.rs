@@ -48,9 +48,9 @@ pub(super) struct Layout {
 impl Layout {
     pub(super) fn of(ty: &Type) -> Layout {
         let alignment = match (ty, ty.length()) {
-            (Type::Name | Type::Uuid, _) | (_, 1) => 'c',
+            (Type::Name | Type::Uuid | Type::Unknown, _) | (_, 1) => 'c',
             (_, 2) => 's',
-            (_, 8..) => 'd',
+            (Type::Record(_), _) | (_, 8..) => 'd',
             (Type::Array(element), _) if Layout::of(element).alignment == 'd' => 'd',
             _ => 'i',
         };
@@ -103,12 +103,13 @@ fn add_type<'r>(rows: &'r mut Rows<'_>, names: Names<'_>, ty: &Type) -> Row<'r> 
         Category::Pseudo | Category::Unknown => 'p',
         _ => 'b',
     };
+    let element = if *ty == Type::Name { Some(&Type::Char) } else { ty.element() };
     let [input, output, receive, send] = conversion_routines(ty);
     let mut row = rows.add();
     set!(row, oid: ty, typname: name, typnamespace: namespace, typowner: SUPERUSER.oid,
         typlen: ty.length(), typbyval: layout.by_value, typtype: kind,
         typcategory: char::from(ty.category() as u8), typispreferred: ty.is_preferred(),
-        typdelim: ',', typelem: ty.element().map_or(0, Type::oid), typarray: ty.array_oid(),
+        typdelim: ',', typelem: element.map_or(0, Type::oid), typarray: ty.array_oid(),
         typinput: input, typoutput: output, typreceive: receive, typsend: send,
         typalign: layout.alignment, typstorage: layout.storage,
         typcollation: collation_of(ty, None));
