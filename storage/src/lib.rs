@@ -4,10 +4,12 @@
 //!
 //! - [`EmbeddedStore`] keeps the data in a local folder, on redb.
 //! - [`RemoteStore`] reaches a store that a [`StoreServer`] shares among nodes.
+//! - [`EtcdStore`] keeps it in a replicated etcd cluster.
 //! - [`MemoryStore`] is deterministic, for tests and the simulator.
 
 mod contract;
 mod embedded;
+mod etcd;
 mod footprint;
 mod history;
 mod judge;
@@ -17,5 +19,6 @@ mod scan;
 
 pub use contract::*;
 pub use embedded::EmbeddedStore;
+pub use etcd::{EtcdOptions, EtcdStore, EtcdTls};
 pub use memory::MemoryStore;
 pub use remote::{RemoteStore, StoreServer};

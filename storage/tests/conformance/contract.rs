@@ -78,11 +78,14 @@ pub(crate) fn large_values_and_many_keys_are_read_whole(store: &dyn Store) {
     let keys: Vec<Bytes> = (0..5000).map(|number| bytes(&format!("k{number:04}"))).collect();
     let value =
         |number: usize| Bytes::from(vec![number as u8; if number < 3 { 1 << 20 } else { 1 }]);
-    let puts =
+    let mut puts =
         keys.iter().enumerate().map(|(n, key)| Write::Put { key: key.clone(), value: value(n) });
-    let timestamp = write(store, puts.collect());
+    // Each large value has a commit to itself, which every backend can take.
+    let mut timestamps: Vec<_> = puts.by_ref().take(3).map(|put| write(store, vec![put])).collect();
+    timestamps.push(write(store, puts.collect()));
 
-    let expected = || (0..keys.len()).map(|number| Entry { value: value(number), timestamp });
+    let expected =
+        || (0..keys.len()).map(|n| Entry { value: value(n), timestamp: timestamps[n.min(3)] });
     let (snapshot, entries) = store.snapshot_with(&keys).unwrap();
     assert!(entries.into_iter().eq(expected().map(Some)));
     let pairs = scan_all(&*snapshot, KeyRange::prefix(b""), Direction::Forward, usize::MAX);

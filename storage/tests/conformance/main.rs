@@ -2,6 +2,8 @@
 
 mod contract;
 mod embedded;
+mod etcd;
+mod members;
 mod model;
 mod proxy;
 mod remote;
@@ -10,8 +12,9 @@ mod waiting;
 
 /// Makes a test of each listed function, on the store that `support::$backend` opens.
 macro_rules! run_on {
-    ($backend:ident: $($module:ident :: $test:ident),* $(,)?) => {
+    ($backend:ident, $condition:meta: $($module:ident :: $test:ident),* $(,)?) => {
         $(#[test]
+        #[$condition]
         fn $test() {
             let fixture = crate::support::$backend();
             crate::$module::$test(&*fixture.store);
@@ -20,8 +23,8 @@ macro_rules! run_on {
 }
 
 macro_rules! contract_tests {
-    ($backend:ident) => {
-        run_on!($backend:
+    ($backend:ident, $condition:meta) => {
+        run_on!($backend, $condition:
             contract::a_snapshot_does_not_see_later_commits,
             contract::a_refused_commit_has_no_effect,
             contract::range_checks_notice_puts_deletes_and_clears,
@@ -37,8 +40,8 @@ macro_rules! contract_tests {
 
 /// Reservations and watches are hints, which a backend that never waits may ignore.
 macro_rules! waiting_tests {
-    ($backend:ident) => {
-        run_on!($backend:
+    ($backend:ident, $condition:meta) => {
+        run_on!($backend, $condition:
             waiting::holders_of_a_reservation_never_conflict,
             waiting::a_reservation_delays_only_writes_to_its_keys,
             waiting::an_abandoned_reservation_runs_out,
@@ -48,15 +51,20 @@ macro_rules! waiting_tests {
 }
 
 mod in_memory {
-    contract_tests!(in_memory);
+    contract_tests!(in_memory, cfg(test));
 }
 
 mod on_disk {
-    contract_tests!(on_disk);
-    waiting_tests!(on_disk);
+    contract_tests!(on_disk, cfg(test));
+    waiting_tests!(on_disk, cfg(test));
 }
 
 mod over_tcp {
-    contract_tests!(over_tcp);
-    waiting_tests!(over_tcp);
+    contract_tests!(over_tcp, cfg(test));
+    waiting_tests!(over_tcp, cfg(test));
+}
+
+mod on_etcd {
+    contract_tests!(on_etcd, ignore = "needs etcd");
+    waiting_tests!(on_etcd, ignore = "needs etcd");
 }

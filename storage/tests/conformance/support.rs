@@ -9,6 +9,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use lockstep_storage::*;
 
+use crate::members::Members;
+
 /// Longer than any wait that a passing test makes.
 pub(crate) const LONG: Duration = Duration::from_secs(30);
 
@@ -30,6 +32,24 @@ pub(crate) fn over_tcp() -> Fixture {
     let backing = on_disk();
     let (server, address) = serve(backing.store.clone());
     Fixture { store: Arc::new(connect(address, LONG)), _resources: Box::new((server, backing)) }
+}
+
+pub(crate) fn on_etcd() -> Fixture {
+    let members = Members::start(3);
+    Fixture {
+        store: Arc::new(EtcdStore::open(&etcd_options(&members)).unwrap()),
+        _resources: Box::new(members),
+    }
+}
+
+pub(crate) fn etcd_options(members: &Members) -> EtcdOptions {
+    EtcdOptions {
+        members: members.addresses(),
+        prefix: "test".into(),
+        tls: None,
+        credentials: None,
+        patience: LONG,
+    }
 }
 
 pub(crate) fn open(folder: &Path) -> Result<EmbeddedStore> {

@@ -168,6 +168,11 @@ impl<'a> Translator<'a> {
             }
             State::Public => self.env.fill(column, row).map(Some),
             State::WriteOnly(Heading::Adding) => match self.env.fill(column, row) {
+                Err(error) if is_conflict(&error) && !is_transient(&error) => {
+                    Err(Error::unsupported(
+                        "filling a column from a sequence that the same transaction creates and drops",
+                    ))
+                }
                 Err(error) if self.excuses(&error, &before, old, sources(column)) => Ok(None),
                 result => result.map(Some),
             },

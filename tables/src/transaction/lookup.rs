@@ -1,13 +1,13 @@
 //! The questions that constraints ask of other rows. Statements, commits, validation and the
 //! verifier all ask them here.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::Unbounded;
 use std::sync::Arc;
 
 use lockstep_catalog::{Constraint, Index, Oid, Rule, Schema, Table};
 use lockstep_storage::{Direction, KeyRange};
-use lockstep_values::{Env, Error, Result, Value};
+use lockstep_values::{Env, Error, Result, Value, key};
 
 use super::{IndexRange, Reader, RowHandle, RowRef};
 use crate::row::Tuple;
@@ -120,11 +120,19 @@ impl Reader {
             None => (child.primary_index(), vec![IndexRange::all(child.primary_index())]),
         };
         let positions = columns.iter().filter_map(|id| child.position(*id)).collect();
+        // Encoded, a `char(n)` key equals the same text, as it does in an index.
+        let encode = |values: &[Value]| {
+            let mut encoded = Vec::new();
+            values.iter().for_each(|value| key::encode(value, key::Order::default(), &mut encoded));
+            encoded
+        };
+        let wanted: BTreeMap<Vec<u8>, &KeyValues> =
+            keys.iter().map(|key| (encode(key), key)).collect();
         let mut found = Vec::new();
         self.scan_all(child, index, ranges, positions, &mut |values, row| {
-            if keys.contains(&*values) {
-                found.push((values.to_vec(), row.handle()));
-            }
+            found.extend(
+                wanted.get(&encode(values)).map(|key| (KeyValues::clone(key), row.handle())),
+            );
         })?;
         Ok(found)
     }
