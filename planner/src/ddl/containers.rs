@@ -1,7 +1,9 @@
 //! Databases, and the namespaces that SQL calls schemas.
 
+use std::time::{Duration, Instant};
+
 use lockstep_catalog::{Database, Namespace, Oid};
-use lockstep_values::{Error, Result};
+use lockstep_values::{Env, Error, Result};
 
 use super::Editor;
 use super::dependency::Item;
@@ -9,6 +11,9 @@ use crate::bind::error;
 use crate::sql::Name;
 use crate::sql::ddl::{ObjectKind, Role};
 use crate::system;
+
+const DEPARTURE_PATIENCE: Duration = Duration::from_secs(5);
+const DEPARTURE_POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 pub(crate) const PUBLIC_SCHEMA_COMMENT: &str = "standard public schema";
 
@@ -61,13 +66,32 @@ impl Editor<'_> {
         if id == self.names().database {
             return Err(error!(OBJECT_IN_USE, "cannot drop the currently open database"));
         }
-        if force {
-            let sessions = self.context.sessions();
-            for session in sessions.activity().iter().filter(|session| *session.database == *name) {
+        self.await_departures(name, force)?;
+        self.drop_items(vec![Item::Object(id)], true)
+    }
+
+    /// Gives this node's sessions in a database a moment to end, since a client may have only
+    /// just closed them. With `force` they are told to.
+    fn await_departures(&self, database: &str, force: bool) -> Result<()> {
+        let (sessions, deadline) = (self.context.sessions(), Instant::now() + DEPARTURE_PATIENCE);
+        loop {
+            let mut users = sessions.activity();
+            users.retain(|session| *session.database == *database);
+            if users.is_empty() {
+                return Ok(());
+            }
+            if Instant::now() > deadline {
+                return Err(error!(
+                    OBJECT_IN_USE,
+                    "database \"{database}\" is being accessed by other users"
+                ));
+            }
+            for session in users.iter().filter(|_| force) {
                 sessions.terminate(session.pid);
             }
+            self.context.check_interrupt()?;
+            std::thread::sleep(DEPARTURE_POLL_INTERVAL);
         }
-        self.drop_items(vec![Item::Object(id)], true)
     }
 
     pub(super) fn create_schema(

@@ -1,6 +1,6 @@
 //! The schema being edited, and what the names in a statement mean in it.
 
-use lockstep_catalog::{NameKind, Namespace, Object, Oid, Schema, Table};
+use lockstep_catalog::{NameKind, Namespace, Object, Oid, Schema, Sequence, Table};
 use lockstep_tables::{Check, Transaction};
 use lockstep_values::{Error, Result, SqlState};
 
@@ -73,6 +73,16 @@ impl<'a> Editor<'a> {
                 *last_id += 2;
                 Ok(*last_id)
             }
+        }
+    }
+
+    /// Where a sequence's counter stands. A draft has no counters.
+    pub(super) fn position_of(&self, sequence: &Sequence) -> Result<Option<i64>> {
+        match &self.backing {
+            Backing::Transaction(transaction) => {
+                Ok(Some(transaction.sequences().peek(sequence)?.0))
+            }
+            Backing::Draft { .. } => Ok(None),
         }
     }
 

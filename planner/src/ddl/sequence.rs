@@ -102,9 +102,12 @@ impl Editor<'_> {
     pub(super) fn change_sequence(&mut self, id: Oid, options: &[SequenceOption]) -> Result<()> {
         refuse_name_option(options)?;
         let mut sequence = self.sequence(id)?;
+        let position = self.position_of(&sequence)?;
         self.configure(&mut sequence, options, Bounds::default())?;
         if options.iter().any(|option| matches!(option, SequenceOption::Restart(_))) {
             sequence.counter = self.new_id()?;
+        } else {
+            check(&sequence, position).map_err(Error::invalid_parameter)?;
         }
         self.schema.put(sequence);
         Ok(())

@@ -11,6 +11,8 @@ mod dialect;
 mod expression;
 mod markers;
 mod statement;
+#[cfg(test)]
+mod tests;
 mod tokens;
 
 use lockstep_values::{Error, Result, SqlState};
@@ -110,9 +112,21 @@ fn parse_tokens<T>(
             return error;
         }
         let tokens = parser.into_tokens();
-        let culprit = tokens.iter().find(|token| position(token.span) == error.position());
-        syntax_error(text, culprit)
+        let at = tokens.iter().position(|token| position(token.span) == error.position());
+        let (before, after) = tokens.split_at(at.unwrap_or(tokens.len()));
+        unsupported_clause(before, after).unwrap_or_else(|| syntax_error(text, after.first()))
     })
+}
+
+/// Names a clause of PostgreSQL's that starts where parsing stopped.
+fn unsupported_clause(before: &[TokenWithSpan], after: &[TokenWithSpan]) -> Option<Error> {
+    let word = |token: Option<&TokenWithSpan>| Some(tokens::spelling(&token?.token).to_owned());
+    let clause = match (&*word(before.last())?, &*word(after.first())?, &*word(after.get(1))?) {
+        (")", "search", "depth" | "breadth") => "SEARCH in a recursive query",
+        (")", "cycle", _) if word(before.first())? == "with" => "CYCLE in a recursive query",
+        _ => return None,
+    };
+    Some(Error::unsupported(clause))
 }
 
 /// Quotes the offending token as it was written.
@@ -125,5 +139,11 @@ fn syntax_error(text: &str, culprit: Option<&TokenWithSpan>) -> Error {
         }
         None => ("syntax error at end of input".to_owned(), text.chars().count() + 1),
     };
-    Error::new(SqlState::SYNTAX_ERROR, message).with_position(position)
+    let has_odd_space = message.contains(|it: char| it.is_whitespace() && !it.is_ascii());
+    let error = Error::new(SqlState::SYNTAX_ERROR, message).with_position(position);
+    if has_odd_space {
+        error.with_hint("Replace the non-breaking space with an ordinary one.")
+    } else {
+        error
+    }
 }

@@ -63,7 +63,7 @@ fn column_constraints(table: &Table, actions: &[TableAction]) -> impl Iterator<I
         }
         _ => Vec::new(),
     });
-    constraints.map(|constraint| TableAction::AddConstraint(Box::new(constraint.clone())))
+    constraints.map(|constraint| TableAction::AddConstraint(Box::new(constraint)))
 }
 
 impl Editor<'_> {

@@ -24,6 +24,12 @@ impl Editor<'_> {
         table: &mut Table,
         definition: &ColumnDefinition,
     ) -> Result<()> {
+        if let ast::DataType::Array(ast::ArrayElemTypeDef::SquareBracket(element, _)) =
+            &definition.data_type
+            && serial_type(element).is_some()
+        {
+            return Err(error!(FEATURE_NOT_SUPPORTED, "array of serial is not implemented"));
+        }
         let (ty, typmod) = match serial_type(&definition.data_type) {
             Some(ty) => (ty, typmod::NONE),
             None => self.names().data_type(&definition.data_type)?,
@@ -266,7 +272,9 @@ pub(super) fn append_column(table: &mut Table, column: Column) -> Result<()> {
 }
 
 pub(super) fn rename_column(table: &mut Table, from: &str, to: &str) -> Result<()> {
-    column_named(table, from)?;
+    if table.column_named(from).is_none() {
+        return Err(error!(UNDEFINED_COLUMN, "column \"{from}\" does not exist"));
+    }
     check_column_name(to)?;
     if table.column_named(to).is_some() {
         return Err(duplicate_column(&table.name, to));

@@ -1,5 +1,7 @@
 //! NOT NULL and CHECK, and what all constraints share.
 
+use std::collections::HashMap;
+
 use lockstep_catalog::{Constraint, Deferral, Oid, Rule, Table};
 use lockstep_values::{Env, Error, Result};
 use sqlparser::ast;
@@ -11,28 +13,28 @@ use crate::ddl::dependency::Item;
 use crate::ddl::{Editor, naming};
 use crate::sql::ddl::{self, ConstraintKind, Key};
 
-/// Puts the primary key first and foreign keys, which may reference the others, last. An unnamed
-/// key that repeats an earlier one is left out.
-pub(super) fn in_creation_order(mut constraints: Vec<&ddl::Constraint>) -> Vec<&ddl::Constraint> {
+/// Puts the primary key first and foreign keys, which may reference the others, last. A key that
+/// repeats an earlier one is left out, though it lends its name if that one has none.
+pub(super) fn in_creation_order(mut constraints: Vec<&ddl::Constraint>) -> Vec<ddl::Constraint> {
     constraints.sort_by_key(|constraint| match &constraint.kind {
         ConstraintKind::Check(_) | ConstraintKind::NotNull(_) => 0,
         ConstraintKind::Key(Key { primary: true, .. }) => 1,
         ConstraintKind::Key(_) | ConstraintKind::KeyUsingIndex { .. } => 2,
         ConstraintKind::ForeignKey(_) => 3,
     });
-    let repeats = |later: &ddl::Constraint, earlier: &ddl::Constraint| {
-        let (ConstraintKind::Key(a), ConstraintKind::Key(b)) = (&later.kind, &earlier.kind) else {
-            return false;
-        };
-        later.name.is_none()
-            && later.deferral == earlier.deferral
-            && *a == Key { primary: false, ..b.clone() }
-    };
-    let mut kept: Vec<&ddl::Constraint> = Vec::new();
+    let mut kept: Vec<ddl::Constraint> = Vec::new();
+    let mut places = HashMap::new();
     for constraint in constraints {
-        if !kept.iter().any(|earlier| repeats(constraint, earlier)) {
-            kept.push(constraint);
+        if let ConstraintKind::Key(key) = &constraint.kind {
+            let Key { primary, columns, include, nulls_distinct } = key;
+            let shape = (columns, include, nulls_distinct, constraint.deferral as u8);
+            let place = *places.entry(shape).or_insert(kept.len());
+            if let Some(earlier) = kept.get_mut(place).filter(|_| !primary) {
+                earlier.name = earlier.name.take().or_else(|| constraint.name.clone());
+                continue;
+            }
         }
+        kept.push(constraint.clone());
     }
     kept
 }

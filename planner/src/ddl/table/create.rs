@@ -33,7 +33,7 @@ impl Editor<'_> {
         self.schema.put(table.clone());
         self.define_columns(&mut table, &definitions)?;
         for constraint in in_creation_order(constraints) {
-            self.add_constraint(&mut table, constraint)?;
+            self.add_constraint(&mut table, &constraint)?;
         }
         for (source, including) in copies {
             self.copy_elements(&mut table, &source, including)?;

@@ -13,7 +13,7 @@ use crate::ddl::{Editor, naming};
 use crate::sql::ddl::{CreateIndex, IndexElement, ObjectKind};
 use crate::system;
 
-const MAX_INDEX_COLUMNS: usize = 32;
+pub(super) const MAX_INDEX_COLUMNS: usize = 32;
 
 impl Editor<'_> {
     /// Every build is online, so CONCURRENTLY changes nothing.

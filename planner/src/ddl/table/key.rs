@@ -4,6 +4,7 @@ use lockstep_catalog::{Deferral, Index, KeyPart, Rule, Table, Unique, UniqueForm
 use lockstep_values::Result;
 
 use super::check_constraint_name;
+use super::index::MAX_INDEX_COLUMNS;
 use crate::bind::error;
 use crate::ddl::{Editor, naming};
 use crate::sql::ddl::Key;
@@ -37,7 +38,8 @@ impl Editor<'_> {
         }
         index.include = include.iter().map(|name| Ok(find(name)?.id)).collect::<Result<_>>()?;
         let unique = Unique { index: 0, nulls_distinct: *nulls_distinct, form };
-        let columns = naming::distinct(columns.iter().chain(include).cloned());
+        let columns =
+            naming::distinct(columns.iter().chain(include).take(MAX_INDEX_COLUMNS).cloned());
         self.add_index(table, index, &columns, Some((unique, deferral)))
     }
 
@@ -64,6 +66,16 @@ impl Editor<'_> {
         deferral: Deferral,
     ) -> Result<()> {
         let index = self.adoptable_index(table, index_name)?.clone();
+        let is_referenced = self
+            .schema
+            .references_to(table.id)
+            .any(|(.., key)| table.referenceable_index(&key.parent_columns) == Some(&index));
+        if is_referenced && deferral.is_deferrable() {
+            return Err(error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "cannot defer index \"{index_name}\", which a foreign key references"
+            ));
+        }
         if primary {
             self.prepare_primary_key(table, &index)?;
         }

@@ -168,13 +168,14 @@ fn prefixed(p: &mut Parser) -> Result<Expr> {
         "||/" => (UnaryOperator::PGCubeRoot, Precedence::OtherOperator),
         _ => return operand::operand(p),
     };
-    p.advance();
+    let start = p.next_token().span.start;
     let mut operand = tighter_than(p, precedence)?;
     // The sign is part of a constant, which makes -2147483648 an integer.
     if let (UnaryOperator::Minus, Expr::Value(constant)) = (&op, &mut operand)
         && let Value::Number(digits, _) = &mut constant.value
     {
         *digits = digits.strip_prefix('-').map_or_else(|| format!("-{digits}"), str::to_owned);
+        constant.span.start = start;
         return Ok(operand);
     }
     Ok(Expr::UnaryOp { op, expr: Box::new(operand) })

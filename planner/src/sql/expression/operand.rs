@@ -20,6 +20,11 @@ pub(super) fn operand(p: &mut Parser) -> Result<Expr> {
     let value = match p.token(0) {
         Token::Number(digits, _) => Value::Number(digits.clone(), false),
         Token::SingleQuotedString(text) => Value::SingleQuotedString(text.clone()),
+        Token::NationalStringLiteral(text) => {
+            let text = node::string(text.clone(), span);
+            p.advance();
+            return Ok(node::cast(text, custom_type(node::builtin_name("bpchar", span), &[])));
+        }
         Token::Placeholder(name) => {
             let parameter = node::constant(Value::Placeholder(name.clone()), span);
             p.advance();

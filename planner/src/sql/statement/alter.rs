@@ -20,7 +20,7 @@ const UNSUPPORTED_ACTIONS: &[(&str, &str)] = &[
     ("enable row level security", "row-level security"),
     ("force row level security", "row-level security"),
     ("enable", "ENABLE TRIGGER or RULE"),
-    ("disable", "ALTER TABLE ... DISABLE"),
+    ("disable", "DISABLE TRIGGER or RULE"),
     ("replica identity", "REPLICA IDENTITY"),
     ("of", "a typed table"),
 ];
@@ -91,6 +91,16 @@ fn rename(p: &mut Parser) -> Result<TableAction> {
 }
 
 fn action(p: &mut Parser) -> Result<TableAction> {
+    // These ask for what is always so.
+    let states = [
+        "enable trigger all",
+        "enable trigger user",
+        "disable trigger user",
+        "disable row level security",
+    ];
+    if p.eat_any(&states).is_some() {
+        return Ok(TableAction::Hint);
+    }
     p.refuse(UNSUPPORTED_ACTIONS)?;
     type Rule = fn(&mut Parser) -> Result<TableAction>;
     let rule = p.require_one::<Rule>(&[

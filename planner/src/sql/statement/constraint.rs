@@ -38,7 +38,11 @@ pub(super) fn column_constraint(
         "references" => foreign_key(p, vec![column.to_owned()])?,
         _ => check_or_key(p, Some(column))?,
     };
-    with_attributes(p, name, kind)
+    let constraint = with_attributes(p, name, kind)?;
+    if constraint.not_valid {
+        return Err(p.error(SqlState::SYNTAX_ERROR, "NOT VALID is only for a table constraint"));
+    }
+    Ok(constraint)
 }
 
 fn check_or_key(p: &mut Parser, column: Option<&str>) -> Result<ConstraintKind> {

@@ -91,6 +91,10 @@ fn unwrap_write(query: Box<parsed::Query>) -> Box<parsed::Statement> {
 }
 
 fn query_or_select_into(p: &mut Parser) -> Result<Statement> {
+    if p.word() == "insert" && p.word_at(1) != "into" {
+        p.advance();
+        return Err(p.unexpected());
+    }
     let mut query = p.query()?;
     let mut first = query.body.as_mut();
     while let parsed::SetExpr::SetOperation { left, .. } = first {

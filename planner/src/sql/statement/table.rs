@@ -11,6 +11,19 @@ use crate::sql::ast::ddl::{
 use crate::sql::cursor::Cursor;
 use crate::sql::expression::{expression, restricted_expression, type_name};
 
+/// How the names of PostgreSQL's storage parameters begin.
+const STORAGE_PARAMETERS: &[&str] = &[
+    "autovacuum_",
+    "deduplicate_items",
+    "fillfactor",
+    "log_autovacuum_",
+    "n_distinct",
+    "oids",
+    "parallel_workers",
+    "toast_tuple_target",
+    "vacuum_",
+];
+
 pub(super) fn create_table(p: &mut Parser, temporary: bool) -> Result<Ddl> {
     let if_not_exists = p.eat("if not exists");
     let name = p.name()?;
@@ -55,8 +68,15 @@ fn table_options(p: &mut Parser) -> Result<Option<OnCommit>> {
 /// `(fillfactor = 100, ...)`.
 pub(super) fn storage_parameters(p: &mut Parser) -> Result<()> {
     let parameter = |p: &mut Parser| {
-        p.dotted()?;
-        p.after("=", Cursor::setting_value).map(drop)
+        let name = p.dotted()?.join(".");
+        let bare = name.trim_start_matches("toast.");
+        if !STORAGE_PARAMETERS.iter().any(|prefix| bare.starts_with(prefix)) {
+            return Err(Error::invalid_parameter(format!("unrecognized parameter \"{name}\"")));
+        }
+        match (bare, p.after("=", Cursor::setting_value)?.as_deref()) {
+            ("oids", value) if value != Some("false") => Err(Error::unsupported("WITH OIDS")),
+            _ => Ok(()),
+        }
     };
     p.parenthesized(|p| p.list(parameter)).map(drop)
 }

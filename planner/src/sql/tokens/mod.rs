@@ -1,7 +1,8 @@
 //! PostgreSQL's lexical rules (section 4.1 of its manual), giving sqlparser's tokens.
 //!
-//! Words are folded and truncated here. Every form of string becomes `SingleQuotedString`, every
-//! operator but `*` and `=` becomes `CustomBinaryOperator`, and white space is dropped.
+//! Words are folded and truncated here. Every form of string but `N'...'` becomes
+//! `SingleQuotedString`, every operator but `*` and `=` becomes `CustomBinaryOperator`, and white
+//! space is dropped.
 
 mod keywords;
 mod nesting;

@@ -8,9 +8,11 @@ use super::{Lexer, continues_word, is_space};
 impl Lexer<'_> {
     /// `'...'`, `N'...'` or `E'...'`.
     pub(super) fn string(&mut self) -> Result<Token> {
-        let has_escapes = self.take_while(|byte| byte != b'\'').eq_ignore_ascii_case("e");
-        let text = if has_escapes { self.escaped_text()? } else { self.quoted_text(b'\'')? };
-        Ok(Token::SingleQuotedString(text))
+        match self.take_while(|byte| byte != b'\'') {
+            "e" | "E" => self.escaped_text().map(Token::SingleQuotedString),
+            "n" | "N" => self.quoted_text(b'\'').map(Token::NationalStringLiteral),
+            _ => self.quoted_text(b'\'').map(Token::SingleQuotedString),
+        }
     }
 
     /// The text between quotes, in which a doubled quote stands for one.
