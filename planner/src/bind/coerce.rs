@@ -1,11 +1,10 @@
 //! Conversions between types, through which literals and parameters get theirs (manual §10).
 
 use lockstep_values::types::typmod;
-use lockstep_values::{Coercion, Error, Expr, Result, Type, Value, cast};
+use lockstep_values::{Category, Coercion, Error, Expr, Result, Type, Value, cast};
 
 use super::error::{Locate, Position, error};
 use super::{Binder, Clause};
-use crate::sql;
 
 /// Words in a date or time literal whose meaning moves with the clock.
 const CLOCK_WORDS: [&str; 4] = ["now", "today", "tomorrow", "yesterday"];
@@ -67,14 +66,12 @@ impl Binder<'_> {
             return self.infer_parameter(index, to);
         }
         if let Some(Value::Text(text)) = expr.as_constant() {
-            if *to == Type::RegClass && !text.bytes().all(|b| b.is_ascii_digit() || b == b'-') {
-                let name = sql::parse_name(text)?;
-                self.names.existing_schema_of(&name)?;
-                let oid = self.relation(&sql::Name { position: None, ..name })?.oid();
+            if let Some(oid) = self.relation_in_literal(text, to) {
                 return Ok(Expr::constant(Value::Int(oid.into()), Type::RegClass));
             }
             // A plan is kept and run again, so it must read the clock itself.
             if self.parameters.is_some() && reads_clock(text, to) {
+                lockstep_values::text::parse(to, text, &self.names)?;
                 let text = Expr::constant(Value::Text(text.clone()), Type::Text);
                 return text.cast(to, typmod::NONE, Coercion::Explicit, &self.names);
             }
@@ -180,6 +177,6 @@ impl Binder<'_> {
 
 fn reads_clock(text: &str, ty: &Type) -> bool {
     let is_clock_word = |word: &str| CLOCK_WORDS.iter().any(|own| own.eq_ignore_ascii_case(word));
-    ty.element().unwrap_or(ty).category() == lockstep_values::Category::DateTime
+    ty.element().unwrap_or(ty).category() == Category::DateTime
         && text.split(|c: char| !c.is_ascii_alphabetic()).any(is_clock_word)
 }

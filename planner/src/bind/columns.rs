@@ -1,16 +1,10 @@
 //! Making columns, and what the binder knows of each beyond its type.
 
 use lockstep_values::types::typmod;
-use lockstep_values::{Env, Expr, Result, Type};
+use lockstep_values::{Expr, Type};
 
 use super::Binder;
-use super::error::too_complex;
 use crate::plan::{Column, ColumnId, Label, Plan, SubqueryKind};
-
-/// Views that each use the one before several times multiply the columns of a statement.
-const MAX_COLUMNS: usize = 2_000_000;
-/// Forms such as `BETWEEN` repeat an operand, which doubles the expression each time they nest.
-const MAX_COPIED_NODES: usize = 2_000_000;
 
 pub(super) struct ColumnInfo {
     pub label: Label,
@@ -61,6 +55,12 @@ impl Binder<'_> {
         column
     }
 
+    /// Computes each of `row` as a new column.
+    pub(super) fn project_row(&mut self, input: Plan, row: Vec<Expr>) -> Plan {
+        let columns = row.into_iter().map(|expr| (self.new_column(expr.ty().clone()).id, expr));
+        input.project(columns.collect())
+    }
+
     /// The type modifier that every value of `expr` is known to fit.
     pub(super) fn typmod(&self, expr: &Expr) -> i32 {
         match expr {
@@ -101,27 +101,6 @@ impl Binder<'_> {
 
     pub(super) fn is_local(&self, column: ColumnId) -> bool {
         self.columns[column].depth == self.outer.len()
-    }
-
-    /// Clones an expression that is to appear in the plan once more.
-    pub(super) fn copy(&mut self, expr: &Expr) -> Result<Expr> {
-        self.count_copy(expr).map(|()| expr.clone())
-    }
-
-    pub(super) fn count_copy(&mut self, expr: &Expr) -> Result<()> {
-        expr.walk(&mut |_| self.counts.copied_nodes += 1);
-        if self.counts.copied_nodes > MAX_COPIED_NODES {
-            return Err(too_complex("the statement's expressions are too large"));
-        }
-        Ok(())
-    }
-
-    /// Called for each query and relation: stops a statement that is cancelled or has grown too far.
-    pub(super) fn check_progress(&self) -> Result<()> {
-        if self.columns.len() > MAX_COLUMNS {
-            return Err(too_complex("the statement uses too many columns"));
-        }
-        self.names.check_interrupt()
     }
 
     /// Whether a column comes from outside the plan whose own columns start at `first`. An outer

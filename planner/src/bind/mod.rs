@@ -14,6 +14,8 @@ mod column_name;
 mod columns;
 mod error;
 mod expr;
+mod limits;
+mod missing;
 mod names;
 mod query;
 mod scope;
@@ -32,6 +34,7 @@ pub(crate) use self::column_name::column_name;
 use self::columns::ColumnInfo;
 pub(crate) use self::error::error;
 pub(crate) use self::expr::check_collation;
+use self::limits::Spent;
 pub(crate) use self::names::{Names, Relation};
 use self::query::{CommonTable, Rows};
 use self::scope::Level;
@@ -39,11 +42,6 @@ pub(crate) use self::stored::{assign, stored};
 pub(crate) use self::view::{BoundView, view};
 pub(crate) use self::write::column_default;
 use crate::plan::{Command, Field, Insert, Plan, Statement, Subquery};
-
-/// How deeply expressions, queries and views may nest, all counted together.
-const MAX_DEPTH: usize = 2_000;
-const STACK_RED_ZONE_BYTES: usize = 256 << 10;
-const STACK_GROWTH_BYTES: usize = 4 << 20;
 
 /// Binds a query or a write. A parameter that is not `declared`, or is `Unknown`, is inferred.
 pub(crate) fn statement(
@@ -90,20 +88,13 @@ struct Binder<'a> {
     /// While a view is being defined, the objects that its text names.
     sources: Option<Vec<ViewSource>>,
     writes: Option<&'static str>,
-    counts: Counts,
-}
-
-/// Running totals, which bound the work and the size of the plan.
-#[derive(Default)]
-struct Counts {
-    /// The present nesting, as [`MAX_DEPTH`] counts it.
-    depth: usize,
     /// The present nesting of subqueries within expressions.
     subquery_depth: usize,
-    ctes: usize,
-    /// References to common table expressions whose rows depend on an outer row.
+    /// How many ids have been given to common table expressions.
+    cte_count: usize,
+    /// References so far to common table expressions whose rows depend on an outer row.
     varying_scans: usize,
-    copied_nodes: usize,
+    spent: Spent,
 }
 
 impl<'a> Binder<'a> {
@@ -119,7 +110,10 @@ impl<'a> Binder<'a> {
             views: Vec::new(),
             sources: None,
             writes: None,
-            counts: Counts::default(),
+            subquery_depth: 0,
+            cte_count: 0,
+            varying_scans: 0,
+            spent: Spent::default(),
         }
     }
 
@@ -132,17 +126,6 @@ impl<'a> Binder<'a> {
             ast::Statement::Merge(merge) => self.in_level(|binder| binder.merge(merge)),
             _ => Err(Error::unsupported("this kind of statement")),
         }
-    }
-
-    /// Runs one step of a recursion that the client's text drives.
-    fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        if self.counts.depth >= MAX_DEPTH {
-            return Err(error::too_complex("the statement is nested too deeply"));
-        }
-        self.counts.depth += 1;
-        let bound = stacker::maybe_grow(STACK_RED_ZONE_BYTES, STACK_GROWTH_BYTES, || bind(self));
-        self.counts.depth -= 1;
-        bound
     }
 
     fn finish(mut self, rows: Rows) -> Result<Statement> {

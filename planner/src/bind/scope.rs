@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lockstep_catalog::Table;
-use lockstep_values::{Error, Expr, Result};
+use lockstep_values::{Error, Expr, Result, Type};
 use sqlparser::ast;
 
 use super::error::{Position, error};
@@ -32,6 +32,8 @@ pub(super) struct Level {
     pub set_calls: Vec<SetCall>,
     /// Columns that are true wherever the columns listed with them are not an outer join's padding.
     pub presences: Vec<(ColumnId, Vec<ColumnId>)>,
+    /// Where expressions are compared with each other, the subqueries so far, as written and bound.
+    pub shared_subqueries: Option<Vec<(ast::Expr, Expr)>>,
     /// Where columns were named after grouping, for the error if they are not grouped.
     pub mentions: Vec<(ColumnId, Position)>,
 }
@@ -50,6 +52,8 @@ pub(super) struct Item {
     pub offers_columns: bool,
     /// The stored table, whose primary key determines `columns`.
     pub table: Option<Arc<Table>>,
+    /// What the table's scan is to give as its key, if `ctid` is mentioned.
+    pub key: Option<Column>,
     /// Every column that was made while it was bound.
     pub ids: Range<ColumnId>,
     /// Set aside for [`Level::presences`].
@@ -72,7 +76,7 @@ pub(super) struct Named {
 pub(super) type ItemRef = (usize, usize);
 
 impl Level {
-    fn visible(&self) -> impl Iterator<Item = (usize, &Item)> {
+    pub(super) fn visible(&self) -> impl Iterator<Item = (usize, &Item)> {
         self.scope.iter().enumerate().skip(self.hidden)
     }
 }
@@ -123,7 +127,7 @@ impl Binder<'_> {
     }
 
     /// The levels that a name can refer to, innermost first, each with its depth.
-    fn levels(&self) -> impl Iterator<Item = (usize, &Level)> {
+    pub(super) fn levels(&self) -> impl Iterator<Item = (usize, &Level)> {
         let outer = self.outer.iter().enumerate().rev();
         let all = std::iter::once((self.outer.len(), &self.level)).chain(outer);
         all.take_while(|(_, level)| !level.isolated)
@@ -135,7 +139,7 @@ impl Binder<'_> {
 
     /// An item without a name yet, for columns made since `first`.
     pub(super) fn new_item(&mut self, first: ColumnId, columns: Vec<Named>) -> Item {
-        let presence = self.new_column(lockstep_values::Type::Bool);
+        let presence = self.new_column(Type::Bool);
         Item {
             name: None,
             relation: None,
@@ -143,6 +147,7 @@ impl Binder<'_> {
             system_columns: Vec::new(),
             offers_columns: true,
             table: None,
+            key: None,
             ids: first..self.columns.len(),
             presence,
             nullable: false,
@@ -158,13 +163,11 @@ impl Binder<'_> {
             return Err(error!(FEATURE_NOT_SUPPORTED, "{message}"));
         }
         let expr = match parts {
-            [] => return Err(too_many_dots(parts)),
+            [] | [_, _, _, _, _, ..] => return Err(too_many_dots(parts)),
             [name] => match (self.find_column(name)?, self.find_item(None, name)) {
                 (Some(expr), _) => expr,
                 (None, Ok(Some(item))) => self.whole_row(item),
-                (None, _) => {
-                    return Err(error!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"));
-                }
+                (None, _) => return Err(self.missing_column(None, name)),
             },
             [qualifier @ .., name] => self.qualified_column(qualifier, name)?,
         };
@@ -175,6 +178,7 @@ impl Binder<'_> {
     /// Notes that the text refers to the columns in `expr`.
     pub(super) fn mention(&mut self, expr: &Expr, position: Position) {
         expr.walk(&mut |node| {
+            self.spent.copied_nodes += 1;
             if let Expr::Column { index, .. } = node {
                 self.columns[*index].mentioned = true;
                 let level = self.level_at(self.columns[*index].depth);
@@ -197,10 +201,9 @@ impl Binder<'_> {
 
     fn qualified_column(&mut self, qualifier: &[&str], name: &str) -> Result<Expr> {
         let item = self.named_item(qualifier)?;
-        let found = only(self.item(item).matching(name), name)?.cloned().ok_or_else(|| {
-            let table = qualifier.last().copied().unwrap_or_default();
-            error!(UNDEFINED_COLUMN, "column {table}.{name} does not exist")
-        })?;
+        let found = only(self.item(item).matching(name), name)?
+            .cloned()
+            .ok_or_else(|| self.missing_column(qualifier.last().copied(), name))?;
         Ok(if found.as_constant().is_some() { self.if_present(item, found) } else { found })
     }
 
@@ -228,24 +231,6 @@ impl Binder<'_> {
         };
         let schema = schema.map(|name| self.names.namespace(name).map_or(name, |real| &real.name));
         self.find_item(schema, name)?.ok_or_else(|| self.missing_item(name))
-    }
-
-    fn missing_item(&self, name: &str) -> Error {
-        let invalid = || {
-            error!(UNDEFINED_TABLE, "invalid reference to FROM-clause entry for table \"{name}\"")
-        };
-        for item in self.levels().flat_map(|(_, level)| &level.scope) {
-            match (&item.name, &item.relation) {
-                (Some(own), _) if own == name => return invalid(),
-                (Some(alias), Some((_, relation))) if relation == name => {
-                    let hint =
-                        format!("Perhaps you meant to reference the table alias \"{alias}\".");
-                    return invalid().with_hint(hint);
-                }
-                _ => {}
-            }
-        }
-        error!(UNDEFINED_TABLE, "missing FROM-clause entry for table \"{name}\"")
     }
 
     /// What `table.*` expands to.

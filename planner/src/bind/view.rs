@@ -54,6 +54,14 @@ impl<'a> Binder<'a> {
         Ok(relation)
     }
 
+    /// In a view, a `regclass` literal is a name like any other, and keeps its meaning.
+    pub(super) fn relation_in_literal(&mut self, text: &str, ty: &Type) -> Option<Oid> {
+        if *ty != Type::RegClass || (self.sources.is_none() && self.views.is_empty()) {
+            return None;
+        }
+        Some(self.relation(&sql::parse_name(text).ok()?).ok()?.oid())
+    }
+
     /// The names and numbers of the columns by which the present text knows a relation.
     pub(super) fn known_columns(&self, relation: Relation<'_>) -> Vec<(String, i16)> {
         let sources = self.views.last().into_iter().flat_map(|view| &view.sources);

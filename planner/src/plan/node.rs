@@ -97,7 +97,7 @@ pub(crate) struct Scan {
     pub alias: String,
     /// Each with its position in `table.columns`.
     pub columns: Vec<(usize, Column)>,
-    /// In the table that an [`Update`] or [`Delete`] writes: a `bytea` that identifies the row.
+    /// A `bytea` that identifies the row, for an [`Update`] or a [`Delete`], or for `ctid`.
     pub key: Option<Column>,
     /// `FOR UPDATE` or one of its kin applies to this table.
     pub locked: bool,

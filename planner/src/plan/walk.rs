@@ -168,7 +168,10 @@ impl Plan {
             | Plan::CteScan { columns, .. } => columns.clone(),
             Plan::SetOp(node) => node.columns.clone(),
             Plan::Recursive(node) => node.columns.clone(),
-            Plan::Insert(node) => node.columns.clone(),
+            Plan::Insert(node) => {
+                let update = node.on_conflict.iter().flat_map(|conflict| &conflict.update);
+                node.columns.iter().chain(update.map(|update| &update.updated)).cloned().collect()
+            }
             Plan::Project { columns, .. } => computed(columns).collect(),
             Plan::Filter { input, .. }
             | Plan::Sort { input, .. }

@@ -11,7 +11,7 @@ use lockstep_values::Expr;
 
 use super::{Column, ColumnId, Plan};
 
-/// Gives `columns`.
+/// Gives `columns`, then [`ConflictUpdate::updated`] if it has that.
 #[derive(Debug, Clone)]
 pub(crate) struct Insert {
     pub table: Arc<Table>,
@@ -41,6 +41,8 @@ pub(crate) struct ConflictUpdate {
     /// These and `filter` read `existing` and `excluded`.
     pub assignments: Vec<Assignment>,
     pub filter: Option<Expr>,
+    /// A `boolean` result: whether the row was updated rather than inserted.
+    pub updated: Column,
 }
 
 /// A column's new value.

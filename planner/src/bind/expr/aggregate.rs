@@ -1,6 +1,6 @@
 //! Calls of aggregates and of `GROUPING`, each of which becomes a column of the level it belongs to.
 
-use lockstep_values::{Callee, Expr, Result, Type, Volatility};
+use lockstep_values::{Callee, Coercion, Expr, Result, Type, Volatility};
 
 use super::CallSyntax;
 use crate::bind::coerce::Operand;
@@ -57,7 +57,7 @@ impl Binder<'_> {
             return Ok(keys);
         }
         let is_argument = |key: &SortKey| {
-            args.iter().any(|arg| *arg == key.expr || *arg.without_relabel() == key.expr)
+            args.iter().any(|arg| *arg == key.expr || *without_implicit_cast(arg) == key.expr)
         };
         if !keys.iter().all(is_argument) {
             return Err(error!(
@@ -132,6 +132,13 @@ impl Binder<'_> {
         while mentions.last().is_some_and(|(_, position)| *position > call.name.position) {
             mentions.pop();
         }
+    }
+}
+
+fn without_implicit_cast(expr: &Expr) -> &Expr {
+    match expr {
+        Expr::Cast { arg, cast } if cast.coercion() == Coercion::Implicit => arg,
+        _ => expr,
     }
 }
 

@@ -160,9 +160,6 @@ impl<'w> CallSyntax<'w> {
 
 impl Binder<'_> {
     pub(super) fn function(&mut self, function: &ast::Function) -> Result<Expr> {
-        if let ast::FunctionArguments::Subquery(query) = &function.args {
-            return self.array_subquery(query);
-        }
         match self.call(&CallSyntax::of(function)?)? {
             Resolved::Value(expr) => Ok(expr),
             Resolved::Set(callee, args) => self.set_call(callee, args),
@@ -210,6 +207,8 @@ impl Binder<'_> {
             call.check_plain()?;
             return resolution.into_expr(args, &self.names).map(Resolved::Value);
         }
+        // Each of these calls is compared with all those before it.
+        self.check_progress()?;
         let args = resolution.arguments(args, &self.names)?;
         match (body, call.over) {
             (Body::Set(_), _) => call.check_plain().map(|()| Resolved::Set(callee, args)),

@@ -10,10 +10,9 @@ use sqlparser::ast;
 use crate::bind::Binder;
 use crate::bind::coerce::Operand;
 use crate::bind::error::{error, name_position};
+use crate::bind::limits::check_entries;
 use crate::bind::names::parts;
 use crate::bind::scope::Named;
-
-const MAX_ROW_FIELDS: usize = 1_664;
 
 /// A row value with named fields.
 pub(in crate::bind) fn record(fields: Vec<Named>) -> Expr {
@@ -66,6 +65,7 @@ impl Binder<'_> {
 
     /// The fields of a row constructor, with `table.*` expanded.
     pub(in crate::bind) fn row_fields(&mut self, written: &[ast::Expr]) -> Result<Vec<Operand>> {
+        self.check_progress()?;
         let mut fields = Vec::new();
         for field in written {
             match field {
@@ -78,10 +78,7 @@ impl Binder<'_> {
                 }
                 _ => fields.push(self.operand(field)?),
             }
-            if fields.len() > MAX_ROW_FIELDS {
-                let message = format!("ROW expressions can have at most {MAX_ROW_FIELDS} entries");
-                return Err(error!(TOO_MANY_COLUMNS, "{message}"));
-            }
+            check_entries("ROW expressions", fields.len())?;
         }
         Ok(fields)
     }

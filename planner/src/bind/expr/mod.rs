@@ -10,6 +10,8 @@ mod operator;
 mod subquery;
 mod window;
 
+use lockstep_values::cast::Cast;
+use lockstep_values::types::typmod;
 use lockstep_values::{Coercion, Error, Expr, Result, Type, Value};
 use sqlparser::ast;
 
@@ -18,6 +20,7 @@ pub(super) use self::composite::record;
 pub(super) use self::window::PendingWindow;
 use super::coerce::Operand;
 use super::error::{Locate, error, refuse, start};
+use super::limits::check_row_type;
 use super::names::{parts, qualified_name};
 use super::{Binder, Clause};
 use crate::sql;
@@ -33,6 +36,7 @@ impl Binder<'_> {
     pub(super) fn operand(&mut self, written: &ast::Expr) -> Result<Operand> {
         let position = start(written);
         let expr = self.nested(|binder| binder.expr(written)).at(position)?;
+        check_row_type(expr.ty()).at(position)?;
         Ok(Operand { expr, position })
     }
 
@@ -90,6 +94,9 @@ impl Binder<'_> {
             Ast::Collate { expr, collation } => self.collate(expr, collation),
             Ast::UnaryOp { op, expr } => self.unary(op, expr),
             Ast::BinaryOp { left, op, right } => self.binary(left, op, right),
+            Ast::Function(ast::Function {
+                args: ast::FunctionArguments::Subquery(query), ..
+            }) => self.shared(written, |binder| binder.array_subquery(query)),
             Ast::Function(function) => self.function(function),
             Ast::Case { operand, conditions, else_result, case_token: _, end_token: _ } => {
                 self.case(operand.as_deref(), conditions, else_result.as_deref())
@@ -97,8 +104,10 @@ impl Binder<'_> {
             Ast::Array(array) => self.array(&array.elem, None),
             Ast::Tuple(fields) => self.row(fields),
             Ast::CompoundFieldAccess { root, access_chain } => self.access(root, access_chain),
-            Ast::Subquery(query) => self.scalar_subquery(query),
-            Ast::Exists { subquery, negated } => Ok(negate_if(*negated, self.exists(subquery)?)),
+            Ast::Subquery(query) => self.shared(written, |binder| binder.scalar_subquery(query)),
+            Ast::Exists { subquery, negated } => {
+                self.shared(written, |binder| Ok(negate_if(*negated, binder.exists(subquery)?)))
+            }
             Ast::GroupingSets(_) | Ast::Rollup(_) | Ast::Cube(_) => {
                 Err(error!(SYNTAX_ERROR, "grouping sets are allowed only in GROUP BY"))
             }
@@ -128,7 +137,9 @@ impl Binder<'_> {
                 self.in_list(expr, list, *negated)
             }
             Ast::In { expr, target: ast::InTarget::Subquery(query), negated, global: false } => {
-                Ok(negate_if(*negated, self.quantified_subquery(expr, "=", false, query)?))
+                self.shared(written, |binder| {
+                    Ok(negate_if(*negated, binder.quantified_subquery(expr, "=", false, query)?))
+                })
             }
             Ast::AnyOp { left, compare_op, right, is_some: _ } => {
                 self.quantified(left, compare_op, false, right)
@@ -174,7 +185,18 @@ impl Binder<'_> {
             }
             _ => self.operand(written)?,
         };
-        self.convert(operand, to, typmod, Coercion::Explicit)
+        let is_row = matches!(operand.ty(), Type::Record(_));
+        if to.is_polymorphic() || (is_row && *to == Type::any_record()) {
+            return Ok(operand.expr);
+        }
+        let expr = self.convert(operand, to, typmod, Coercion::Explicit)?;
+        // A cast to the same type with no modifier still drops the one that the value had.
+        match Cast::find(to, to, typmod, Coercion::Explicit) {
+            Some(cast) if self.typmod(&expr) != typmod => {
+                Ok(Expr::Cast { arg: Box::new(expr), cast })
+            }
+            _ => Ok(expr),
+        }
     }
 
     fn collate(&mut self, written: &ast::Expr, collation: &ast::ObjectName) -> Result<Expr> {
@@ -217,7 +239,7 @@ impl Binder<'_> {
         }
         let kind = kind.as_ref().map_or("value".to_owned(), |kind| kind.to_string().to_lowercase());
         let args = vec![
-            self.convert(operand, &Type::Text, -1, Coercion::Explicit)?,
+            self.convert(operand, &Type::Text, typmod::NONE, Coercion::Explicit)?,
             Expr::constant(Value::text(kind), Type::Text),
             Expr::boolean(matches!(keys, Some(ast::JsonKeyUniqueness::WithUniqueKeys))),
         ];

@@ -1,7 +1,7 @@
 //! Operators, and the comparisons built from them: of rows, `BETWEEN`, `IN`, `ANY` and `ALL`.
 
 use lockstep_values::function::{self, Body};
-use lockstep_values::{Comparison, Error, Expr, Result, Type};
+use lockstep_values::{Comparison, Error, Expr, Result, Type, cast};
 use sqlparser::ast::{self, BinaryOperator, UnaryOperator};
 
 use super::negate_if;
@@ -91,7 +91,7 @@ impl Binder<'_> {
         let resolution = function::resolve_operator(symbol, types, &self.names)?;
         match resolution.callee.function().body {
             Body::Comparison(_) => Ok(resolution.targets),
-            _ => Ok(vec![lockstep_values::cast::common_type(symbol, types, &self.names)?; 2]),
+            _ => Ok(vec![cast::common_type(symbol, types, &self.names)?; 2]),
         }
     }
 
@@ -244,7 +244,9 @@ impl Binder<'_> {
         if let (Side::Single(operand), Some(common)) = (&arg, self.list_type(&arg, &items)) {
             let left = if operand.is_unknown() { &common } else { operand.ty() };
             let targets = self.comparison_types(symbol, &[left.clone(), common.clone()])?;
-            let arg = self.list_member(arg, &common, &targets[0])?;
+            let arg = self.single(arg)?;
+            let arg = if arg.is_unknown() { self.coerce(arg, &common)?.into() } else { arg };
+            let arg = self.coerce(arg, &targets[0])?;
             let items = items.into_iter().map(|item| self.list_member(item, &common, &targets[1]));
             return Ok(negate_if(negated, Expr::in_list(arg, items.collect::<Result<_>>()?)));
         }
@@ -262,25 +264,15 @@ impl Binder<'_> {
             Side::Row(_) => None,
         });
         let operands: Vec<&Operand> = singles.collect::<Option<_>>()?;
-        let common = self.common_type("IN", operands.iter().copied()).ok()?;
-        let fits = |operand: &&Operand| {
-            lockstep_values::cast::exists(
-                operand.ty(),
-                &common,
-                lockstep_values::Coercion::Implicit,
-            )
-        };
-        let is_plain = items.len() > 1 && !matches!(common, Type::Record(_));
-        (is_plain && operands.iter().all(fits)).then_some(common)
+        let common = self.common_type("IN", operands).ok()?;
+        (items.len() > 1 && common.is_comparable() && !matches!(common, Type::Record(_)))
+            .then_some(common)
     }
 
     fn list_member(&mut self, side: Side, common: &Type, target: &Type) -> Result<Expr> {
-        let mut operand = self.single(side)?;
-        if operand.is_unknown() || !(operand.ty() == target && target.is_integer()) {
-            let position = operand.position;
-            operand = Operand { expr: self.coerce(operand, common)?, position };
-        }
-        self.coerce(operand, target)
+        let operand = self.single(side)?;
+        let expr = self.coerce(operand, common)?;
+        self.coerce(expr.into(), target)
     }
 
     /// `left op ANY (right)` or `ALL`, over an array or a subquery.

@@ -1,17 +1,25 @@
 //! Queries inside expressions (manual §9.24).
 
-use lockstep_values::{Expr, Result, Type};
+use std::cmp::Ordering;
+use std::convert::Infallible;
+use std::ops::ControlFlow;
+
+use lockstep_values::{Expr, Result, Type, function};
 use sqlparser::ast;
 
 use super::operator::Side;
 use super::{negate_if, record};
-use crate::bind::Binder;
 use crate::bind::coerce::Operand;
 use crate::bind::columns::close;
 use crate::bind::error::error;
 use crate::bind::query::Output;
 use crate::bind::scope::Named;
+use crate::bind::{Binder, Clause};
 use crate::plan::{Column, Plan, Subquery, SubqueryKind};
+use crate::sql;
+
+/// Each new subquery is compared with this many at most.
+const MAX_SHARED: usize = 2_000;
 
 /// A subquery that still reads the outer levels' columns directly.
 struct Open {
@@ -22,15 +30,39 @@ struct Open {
 }
 
 impl Binder<'_> {
+    /// Gives a subquery that is written twice the same id both times, so that `GROUP BY` and
+    /// `DISTINCT` know it for one expression.
+    pub(super) fn shared(
+        &mut self,
+        written: &ast::Expr,
+        bind: impl FnOnce(&mut Self) -> Result<Expr>,
+    ) -> Result<Expr> {
+        let clause = self.level.clause;
+        let is_compared = clause.follows_grouping() || clause == Clause::GroupBy;
+        let Some(earlier) = self.level.shared_subqueries.as_ref().filter(|_| is_compared) else {
+            return bind(self);
+        };
+        let written = without_positions(written);
+        if let Some((_, expr)) = earlier.iter().find(|(other, _)| *other == written) {
+            return Ok(expr.clone());
+        }
+        let expr = bind(self)?;
+        let shared = self.level.shared_subqueries.get_or_insert_default();
+        if shared.len() < MAX_SHARED {
+            shared.push((written, expr.clone()));
+        }
+        Ok(expr)
+    }
+
     fn open(&mut self, query: &ast::Query) -> Result<Open> {
         self.level.clause.check_subquery()?;
-        let (first, varying_scans) = (self.columns.len(), self.counts.varying_scans);
-        self.counts.subquery_depth += 1;
+        let (first, varying_scans) = (self.columns.len(), self.varying_scans);
+        self.subquery_depth += 1;
         let rows = self.query(query);
-        self.counts.subquery_depth -= 1;
+        self.subquery_depth -= 1;
         let (plan, outputs) = self.project(rows?)?;
         let free = self.free_columns(&plan, first);
-        let reads_varying_cte = self.counts.varying_scans > varying_scans;
+        let reads_varying_cte = self.varying_scans > varying_scans;
         Ok(Open { plan, outputs, free, reads_varying_cte })
     }
 
@@ -103,8 +135,7 @@ impl Binder<'_> {
         let mut args = Vec::new();
         for (operand, output) in operands.into_iter().zip(&open.outputs) {
             let types = [operand.ty().clone(), output.column.ty.clone()];
-            let resolution =
-                lockstep_values::function::resolve_operator(symbol, &types, &self.names)?;
+            let resolution = function::resolve_operator(symbol, &types, &self.names)?;
             args.push(self.coerce(operand, &resolution.targets[0])?);
         }
         let outer =
@@ -121,6 +152,22 @@ impl Binder<'_> {
     }
 }
 
+/// Operators are the only nodes whose positions count when trees are compared.
+fn without_positions(written: &ast::Expr) -> ast::Expr {
+    use ast::Expr::{AllOp, AnyOp, BinaryOp};
+    let mut copy = written.clone();
+    let ControlFlow::<Infallible>::Continue(()) = ast::visit_expressions_mut(&mut copy, |expr| {
+        if let BinaryOp { op, .. } | AnyOp { compare_op: op, .. } | AllOp { compare_op: op, .. } =
+            expr
+            && let Some((symbol, _)) = sql::operator(op)
+        {
+            *op = ast::BinaryOperator::Custom(symbol.to_owned());
+        }
+        ControlFlow::Continue(())
+    });
+    copy
+}
+
 fn only_type(open: &Open) -> Result<Type> {
     match open.outputs.as_slice() {
         [only] => Ok(only.column.ty.clone()),
@@ -130,8 +177,8 @@ fn only_type(open: &Open) -> Result<Type> {
 
 fn check_width(wanted: usize, found: usize) -> Result<()> {
     match found.cmp(&wanted) {
-        std::cmp::Ordering::Less => Err(error!(SYNTAX_ERROR, "subquery has too few columns")),
-        std::cmp::Ordering::Greater => Err(error!(SYNTAX_ERROR, "subquery has too many columns")),
-        std::cmp::Ordering::Equal => Ok(()),
+        Ordering::Less => Err(error!(SYNTAX_ERROR, "subquery has too few columns")),
+        Ordering::Greater => Err(error!(SYNTAX_ERROR, "subquery has too many columns")),
+        Ordering::Equal => Ok(()),
     }
 }

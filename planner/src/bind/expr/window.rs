@@ -8,6 +8,7 @@ use super::CallSyntax;
 use super::aggregate::check_aggregate_syntax;
 use crate::bind::columns::ColumnKind;
 use crate::bind::error::{Locate, error, start};
+use crate::bind::limits::check_entries;
 use crate::bind::{Binder, Clause};
 use crate::plan::{Column, SortKey, WindowCall};
 use crate::sql;
@@ -25,6 +26,7 @@ impl Binder<'_> {
         &mut self,
         definitions: &[ast::NamedWindowDefinition],
     ) -> Result<()> {
+        check_entries("lists of windows", definitions.len())?;
         for ast::NamedWindowDefinition(name, definition) in definitions {
             if self.named_window(name).is_ok() {
                 let error = error!(WINDOWING_ERROR, "window \"{}\" is already defined", name.value);
@@ -86,6 +88,7 @@ impl Binder<'_> {
             self.in_clause(Clause::WindowDefinition, |binder| binder.window_keys(&spec))?;
         let frame =
             self.in_clause(Clause::WindowFrame, |binder| binder.frame(&spec, &mut order_by))?;
+        check_entries("lists of windows", self.level.windows.len())?;
         let call = WindowCall { callee, args, filter, frame };
         Ok(self.add_window_call(partition_by, order_by, call).expr())
     }

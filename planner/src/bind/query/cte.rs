@@ -1,13 +1,15 @@
 //! `WITH`: defining common table expressions, referring to them, and inlining them (manual §7.8).
 
+use std::convert::Infallible;
 use std::ops::ControlFlow;
 
-use lockstep_values::{Error, Result, Volatility};
+use lockstep_values::{Error, Expr, Result, Volatility};
 use sqlparser::ast;
 
 use super::{Output, Rows};
 use crate::bind::Binder;
 use crate::bind::error::{Locate, error, refuse};
+use crate::bind::limits::check_entries;
 use crate::bind::names::parts;
 use crate::bind::scope::Item;
 use crate::plan::{Command, Cte, CteId, Plan};
@@ -23,6 +25,8 @@ pub(in crate::bind) struct CommonTable {
     pub(super) role: Role,
     pub(super) outputs: Vec<Output>,
     pub(super) references: usize,
+    /// The most levels that have been around a reference to it.
+    deepest: usize,
 }
 
 pub(super) enum Role {
@@ -42,6 +46,7 @@ pub(super) enum Role {
 struct Definition {
     cte: Cte,
     inlinable: bool,
+    is_recursive: bool,
 }
 
 impl Binder<'_> {
@@ -60,9 +65,11 @@ impl Binder<'_> {
         let rows = body(self)?;
         let mut rows = self.compute_typed(rows);
         let mut kept: Vec<Cte> = Vec::new();
-        for (Definition { cte, inlinable }, table) in
+        for (Definition { cte, inlinable, is_recursive }, table) in
             definitions.into_iter().zip(self.ctes.split_off(start)).rev()
         {
+            // Within a subquery, a recursion could be run again for each outer row.
+            let inlinable = inlinable && !(is_recursive && table.deepest > self.outer.len() + 1);
             if cte.writes || (table.references > usize::from(inlinable)) {
                 kept.push(cte);
             } else if table.references == 1 {
@@ -83,40 +90,50 @@ impl Binder<'_> {
         let ast::Cte { alias, query, from, materialized, closing_paren_token: _ } = written;
         refuse(&[(from.is_some(), "FROM after a common table expression")])?;
         let writes = is_write(&query.body);
-        if writes && (!self.outer.is_empty() || self.counts.depth > 1) {
+        if writes && (!self.outer.is_empty() || self.spent.depth > 1) {
             let message =
                 "WITH clause containing a data-modifying statement must be at the top level";
             return Err(error!(FEATURE_NOT_SUPPORTED, "{message}"));
         }
-        let (first, varying_scans) = (self.columns.len(), self.counts.varying_scans);
+        let (first, varying_scans) = (self.columns.len(), self.varying_scans);
         let first_subquery = self.subqueries.len();
         let rows = if is_recursive { self.recursive(alias, query)? } else { self.query(query)? };
         let has_rows = rows.returns_rows;
         let writes = writes || rows.command != Command::Select;
         let (plan, mut outputs) = self.project(rows)?;
         rename(&mut outputs, alias)?;
-        let varying = self.counts.varying_scans > varying_scans
-            || !self.free_columns(&plan, first).is_empty();
+        let varying =
+            self.varying_scans > varying_scans || !self.free_columns(&plan, first).is_empty();
         let role = if has_rows { Role::Rows { varying } } else { Role::NoRows };
         let id = self.enter_cte(&alias.name.value, role, outputs);
         let subqueries = &self.subqueries[first_subquery..];
         let inlinable = id < MAX_INLINED
             && !varying
-            && !is_recursive
             && *materialized != Some(ast::CteAsMaterialized::Materialized)
             && !subqueries.iter().map(|it| &it.plan).chain([&plan]).any(is_volatile);
-        Ok(Definition { cte: Cte { id, name: alias.name.value.clone(), plan, writes }, inlinable })
+        Ok(Definition {
+            cte: Cte { id, name: alias.name.value.clone(), plan, writes },
+            inlinable,
+            is_recursive,
+        })
     }
 
     pub(super) fn enter_cte(&mut self, name: &str, role: Role, outputs: Vec<Output>) -> CteId {
         let id = self.new_cte_id();
-        self.ctes.push(CommonTable { name: name.to_owned(), id, role, outputs, references: 0 });
+        self.ctes.push(CommonTable {
+            name: name.to_owned(),
+            id,
+            role,
+            outputs,
+            references: 0,
+            deepest: 0,
+        });
         id
     }
 
     pub(in crate::bind) fn new_cte_id(&mut self) -> CteId {
-        self.counts.ctes += 1;
-        self.counts.ctes - 1
+        self.cte_count += 1;
+        self.cte_count - 1
     }
 
     /// The rows of the common table expression with this name, if there is one.
@@ -124,6 +141,7 @@ impl Binder<'_> {
         let is_named = |table: &&mut CommonTable| name.schema.is_none() && table.name == name.name;
         let Some(table) = self.ctes.iter_mut().rev().find(is_named) else { return Ok(None) };
         table.references += 1;
+        table.deepest = table.deepest.max(self.outer.len());
         let misplaced = |place| {
             error!(
                 INVALID_RECURSION,
@@ -131,19 +149,19 @@ impl Binder<'_> {
             )
         };
         match table.role {
-            Role::Rows { varying } => self.counts.varying_scans += usize::from(varying),
+            Role::Rows { varying } => self.varying_scans += usize::from(varying),
             Role::NoRows => {
                 let message = format!("WITH query \"{name}\" does not have a RETURNING clause");
                 return Err(error!(FEATURE_NOT_SUPPORTED, "{message}"));
             }
             Role::Starting => return Err(misplaced("within its non-recursive term")),
-            Role::Working { subquery_depth } if subquery_depth < self.counts.subquery_depth => {
+            Role::Working { subquery_depth } if subquery_depth < self.subquery_depth => {
                 return Err(misplaced("within a subquery"));
             }
             Role::Working { .. } if table.references > 1 => {
                 return Err(misplaced("more than once"));
             }
-            Role::Working { .. } => self.counts.varying_scans += 1,
+            Role::Working { .. } => self.varying_scans += 1,
         }
         let (cte, mut outputs, first) = (table.id, table.outputs.clone(), self.columns.len());
         for Output { column, .. } in &mut outputs {
@@ -163,7 +181,7 @@ fn is_write(body: &ast::SetExpr) -> bool {
 fn is_volatile(plan: &Plan) -> bool {
     let mut found = false;
     plan.each_expr(&mut |expr| {
-        found |= matches!(expr, lockstep_values::Expr::Call { callee, .. }
+        found |= matches!(expr, Expr::Call { callee, .. }
             if callee.volatility() == Volatility::Volatile);
     });
     found
@@ -202,6 +220,7 @@ pub(super) fn rename(outputs: &mut [Output], alias: &ast::TableAlias) -> Result<
 /// The definitions, each after those that it names, with whether it names itself.
 fn definition_order(with: &ast::With) -> Result<Vec<(&ast::Cte, bool)>> {
     let ctes = &with.cte_tables;
+    check_entries("WITH lists", ctes.len())?;
     let mut index_of = foldhash::HashMap::default();
     for (index, ast::Ident { value: name, span, .. }) in
         ctes.iter().map(|it| &it.alias.name).enumerate()
@@ -235,12 +254,11 @@ fn definition_order(with: &ast::With) -> Result<Vec<(&ast::Cte, bool)>> {
 /// The definitions whose names `query` uses as tables.
 fn named_in(query: &ast::Query, index_of: &foldhash::HashMap<&str, usize>) -> Vec<usize> {
     let mut found = Vec::new();
-    let ControlFlow::<std::convert::Infallible>::Continue(()) =
-        ast::visit_relations(query, |name| {
-            if let [name] = parts(name)[..] {
-                found.extend(index_of.get(name));
-            }
-            ControlFlow::Continue(())
-        });
+    let ControlFlow::<Infallible>::Continue(()) = ast::visit_relations(query, |name| {
+        if let [name] = parts(name)[..] {
+            found.extend(index_of.get(name));
+        }
+        ControlFlow::Continue(())
+    });
     found
 }

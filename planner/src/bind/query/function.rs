@@ -7,6 +7,7 @@ use sqlparser::ast::{self, FunctionArg, FunctionArgExpr};
 use super::{Rows, Target};
 use crate::bind::error::{Locate, error, name_position};
 use crate::bind::expr::{CallSyntax, Resolved};
+use crate::bind::limits::check_entries;
 use crate::bind::names::qualified_name;
 use crate::bind::scope::{Item, Named};
 use crate::bind::{Binder, Clause};
@@ -40,6 +41,7 @@ impl Binder<'_> {
         alias: Option<&ast::TableAlias>,
     ) -> Result<Plan> {
         let calls = written_calls(name, args).at(name_position(name))?;
+        check_entries("ROWS FROM lists", calls.len())?;
         let first = self.columns.len();
         let (mut source, mut columns, mut scalar) = (Source::default(), Vec::new(), false);
         let only_alias = alias.filter(|_| calls.len() == 1);

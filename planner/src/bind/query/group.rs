@@ -9,9 +9,10 @@ use super::order::SelectList;
 use super::stages::Stages;
 use crate::bind::columns::ColumnKind;
 use crate::bind::error::{Locate, error, start, too_complex};
+use crate::bind::limits::check_entries;
 use crate::bind::scope::Item;
 use crate::bind::{Binder, Clause};
-use crate::plan::{Aggregate, ColumnId, FrameBound, GroupingSets, Plan};
+use crate::plan::{Aggregate, AggregateCall, Column, ColumnId, FrameBound, GroupingSets, Plan};
 use crate::sql;
 
 const MAX_GROUPING_SETS: usize = 4_096;
@@ -31,7 +32,7 @@ impl Binder<'_> {
     pub(super) fn group_by(
         &mut self,
         written: &ast::GroupByExpr,
-        list: &mut SelectList<'_>,
+        list: &mut SelectList,
     ) -> Result<Option<Grouping>> {
         let (distinct, items) = match written {
             ast::GroupByExpr::Expressions(items, modifiers) if modifiers.is_empty() => {
@@ -41,6 +42,7 @@ impl Binder<'_> {
         };
         let mut grouping = Grouping { keys: Vec::new(), sets: vec![Set::new()] };
         for item in items {
+            self.check_progress()?;
             let sets = self.grouping_sets(item, &mut grouping.keys, list)?;
             check_set_count(grouping.sets.len() * sets.len())?;
             let with_each = |left: &Set| sets.iter().map(|right| union([left, right])).collect();
@@ -58,7 +60,7 @@ impl Binder<'_> {
         &mut self,
         item: &ast::Expr,
         keys: &mut Vec<(ColumnId, Expr)>,
-        list: &mut SelectList<'_>,
+        list: &mut SelectList,
     ) -> Result<Vec<Set>> {
         let mut sets_of = |binder: &mut Self, elements: &[Vec<ast::Expr>]| -> Result<Vec<Set>> {
             check_set_count(elements.len())?;
@@ -95,16 +97,18 @@ impl Binder<'_> {
         &mut self,
         members: &[ast::Expr],
         keys: &mut Vec<(ColumnId, Expr)>,
-        list: &mut SelectList<'_>,
+        list: &mut SelectList,
     ) -> Result<Set> {
         let mut set = Set::new();
         for written in members {
+            self.check_progress()?;
             let expr = self.key(written, Clause::GroupBy, list)?;
             self.check_comparable(expr.ty(), "equality").at(start(written))?;
             set.push(keys.iter().position(|(_, key)| *key == expr).unwrap_or_else(|| {
                 keys.push((self.column_for(&expr).id, expr));
                 keys.len() - 1
             }));
+            check_entries("GROUP BY lists", keys.len())?;
         }
         Ok(union([&set]))
     }
@@ -167,6 +171,10 @@ impl Binder<'_> {
         exprs.extend(stages.order_by.iter_mut().map(|key| &mut key.expr));
         exprs.extend(stages.distinct.iter_mut().flatten().chain(&mut stages.having));
         exprs.extend(set_calls.iter_mut().flat_map(|call| &mut call.args));
+        // Direct arguments are evaluated before grouping, but must be the same throughout a group.
+        let mut direct: Vec<Expr> =
+            self.level.aggregates.iter().flat_map(direct_arguments).collect();
+        exprs.extend(&mut direct);
         for window in &mut windows {
             exprs.extend(&mut window.partition_by);
             exprs.extend(window.order_by.iter_mut().map(|key| &mut key.expr));
@@ -255,6 +263,10 @@ impl Binder<'_> {
         };
         error.at(self.level.mentions.iter().find(|(id, _)| *id == column).and_then(|it| it.1))
     }
+}
+
+fn direct_arguments((_, call): &(Column, AggregateCall)) -> impl Iterator<Item = Expr> {
+    call.args.iter().take(call.callee.function().direct_params.unwrap_or(0)).cloned()
 }
 
 /// The value of `GROUPING(args)`: a bit for each argument, set if it is not in the row's set.

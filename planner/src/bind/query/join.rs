@@ -47,6 +47,7 @@ impl Binder<'_> {
         let plan = self.joined_tables(entry)?;
         if let Some(alias) = alias {
             let columns = offered(&self.level.scope[start..]);
+            columns.iter().try_for_each(|column| self.count_copy(&column.expr))?;
             for hidden in &mut self.level.scope[start..] {
                 (hidden.name, hidden.offers_columns) = (None, false);
             }
@@ -152,11 +153,8 @@ impl Binder<'_> {
             let pair =
                 [take_column(&mut left, name, "left")?, take_column(&mut right, name, "right")?];
             pair.iter().for_each(|side| self.mention(&side.expr, None));
-            merged.push(Named {
-                name: name.clone(),
-                expr: self.merged_column(pair.clone(), preserved)?,
-            });
-            tests.push(self.operator("=", pair.into())?);
+            tests.push(self.operator("=", pair.to_vec())?);
+            merged.push(Named { name: name.clone(), expr: self.merged_column(pair, preserved)? });
         }
         self.level.scope[sides.left..].iter_mut().for_each(|item| item.offers_columns = false);
         if let Some(alias) = alias {
@@ -164,7 +162,9 @@ impl Binder<'_> {
             let name = Some(alias.value.clone());
             self.level.scope.push(Item { name, offers_columns: false, ..item });
         }
-        let item = self.new_item(sides.first, [merged, left, right].concat());
+        let columns = [merged, left, right].concat();
+        columns.iter().try_for_each(|column| self.count_copy(&column.expr))?;
+        let item = self.new_item(sides.first, columns);
         self.level.scope.push(item);
         Ok((!tests.is_empty()).then(|| Expr::and(tests)))
     }

@@ -3,17 +3,16 @@
 //! Transactions are optimistic, so no row is ever found locked: `NOWAIT` has nothing to fail on and
 //! `SKIP LOCKED` nothing to skip.
 
-use std::ops::Range;
-
 use lockstep_values::Result;
 use sqlparser::ast;
 
+use super::relation::each_scan;
 use super::stages::Stages;
 use crate::bind::Binder;
 use crate::bind::error::{Locate, error, name_position};
 use crate::bind::names::parts;
 use crate::bind::scope::Item;
-use crate::plan::{ColumnId, Plan};
+use crate::plan::Plan;
 
 impl Binder<'_> {
     /// Marks the scans in `from` that the clauses apply to.
@@ -39,7 +38,8 @@ impl Binder<'_> {
             };
             let mut locks_any = false;
             for item in items {
-                let locks = mark_scans(from, &item.ids);
+                let mut locks = false;
+                each_scan(from, &item.ids, |scan| (scan.locked, locks) = (true, true));
                 if locks && item.nullable {
                     return Err(error!(
                         FEATURE_NOT_SUPPORTED,
@@ -85,17 +85,4 @@ impl Binder<'_> {
             )
         })
     }
-}
-
-/// Marks the scans whose columns are among `ids`, and says whether there were any.
-fn mark_scans(plan: &mut Plan, ids: &Range<ColumnId>) -> bool {
-    let mut found = false;
-    plan.each_node_mut(&mut |node| {
-        if let Plan::Scan(scan) = node
-            && scan.columns.iter().any(|(_, column)| ids.contains(&column.id))
-        {
-            (scan.locked, found) = (true, true);
-        }
-    });
-    found
 }

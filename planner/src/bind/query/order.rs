@@ -7,24 +7,18 @@ use super::{Tail, Target};
 use crate::bind::coerce::Operand;
 use crate::bind::columns::ColumnKind;
 use crate::bind::error::{Locate, error, refuse, start};
+use crate::bind::limits::check_entries;
 use crate::bind::names::parts;
 use crate::bind::{Binder, Clause};
 use crate::plan::SortKey;
 use crate::sql;
 
-/// A select list, with the text of each entry that did not come from a `*`.
-#[derive(Default)]
-pub(super) struct SelectList<'w> {
+/// The entries that `ORDER BY`, `GROUP BY` and `DISTINCT ON` can refer to.
+pub(super) struct SelectList {
     pub targets: Vec<Target>,
-    written: Vec<Option<&'w ast::Expr>>,
 }
 
-impl<'w> SelectList<'w> {
-    pub(super) fn push(&mut self, name: String, value: Operand, written: Option<&'w ast::Expr>) {
-        self.targets.push(Target { name, value });
-        self.written.push(written);
-    }
-
+impl SelectList {
     fn named(&self, name: &str, clause: Clause) -> Result<Option<usize>> {
         let mut called = self.targets.iter().enumerate().filter(|(_, target)| target.name == name);
         let Some((index, first)) = called.next() else { return Ok(None) };
@@ -63,16 +57,15 @@ impl Binder<'_> {
         &mut self,
         written: &ast::Expr,
         clause: Clause,
-        list: &mut SelectList<'_>,
+        list: &mut SelectList,
     ) -> Result<Expr> {
         let Some(index) = self.target_for(written, clause, list).at(start(written))? else {
-            return self.in_clause(clause, |binder| binder.value(written));
+            let expr = self.in_clause(clause, |binder| binder.value(written))?;
+            return self.check_key(&expr, clause).at(start(written)).map(|()| expr);
         };
         let target = &mut list.targets[index].value;
         target.expr = self.settle(target.clone())?;
-        if clause == Clause::GroupBy {
-            self.check_groupable(&target.expr).at(target.position)?;
-        }
+        self.check_key(&target.expr, clause).at(target.position)?;
         self.copy(&target.expr)
     }
 
@@ -80,7 +73,7 @@ impl Binder<'_> {
         &self,
         written: &ast::Expr,
         clause: Clause,
-        list: &SelectList<'_>,
+        list: &SelectList,
     ) -> Result<Option<usize>> {
         match written {
             ast::Expr::Identifier(name) if !sql::is_default(written) => {
@@ -90,13 +83,14 @@ impl Binder<'_> {
             ast::Expr::Value(constant) if !matches!(constant.value, ast::Value::Placeholder(_)) => {
                 list.numbered(&constant.value, clause).map(Some)
             }
-            // Bound a second time, a subquery would not be known for the same one.
-            _ => Ok(list.written.iter().position(|other| *other == Some(written))),
+            _ => Ok(None),
         }
     }
 
-    fn check_groupable(&self, expr: &Expr) -> Result<()> {
-        if self.reads(expr, ColumnKind::Aggregate) {
+    fn check_key(&self, expr: &Expr, clause: Clause) -> Result<()> {
+        if clause != Clause::GroupBy {
+            Ok(())
+        } else if self.reads(expr, ColumnKind::Aggregate) {
             Err(error!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY"))
         } else if self.reads(expr, ColumnKind::Window) {
             Err(error!(WINDOWING_ERROR, "window functions are not allowed in GROUP BY"))
@@ -108,8 +102,9 @@ impl Binder<'_> {
     pub(super) fn order_by(
         &mut self,
         keys: &[ast::OrderByExpr],
-        list: &mut SelectList<'_>,
+        list: &mut SelectList,
     ) -> Result<Vec<SortKey>> {
+        check_entries("ORDER BY lists", keys.len())?;
         let bind = |written: &ast::OrderByExpr| {
             let expr = self.key(&written.expr, Clause::OrderBy, list)?;
             self.sort_key(expr, written)
@@ -147,20 +142,22 @@ impl Binder<'_> {
     pub(super) fn distinct(
         &mut self,
         written: Option<&ast::Distinct>,
+        tail: &Tail<'_>,
         order_by: &[SortKey],
-        list: &mut SelectList<'_>,
+        list: &mut SelectList,
     ) -> Result<Option<Vec<Expr>>> {
         match written {
             None | Some(ast::Distinct::All) => Ok(None),
-            Some(ast::Distinct::Distinct) => self.distinct_rows(order_by, list).map(Some),
+            Some(ast::Distinct::Distinct) => self.distinct_rows(tail, order_by, list).map(Some),
             Some(ast::Distinct::On(keys)) => self.distinct_on(keys, order_by, list).map(Some),
         }
     }
 
     fn distinct_rows(
         &mut self,
+        tail: &Tail<'_>,
         order_by: &[SortKey],
-        list: &mut SelectList<'_>,
+        list: &mut SelectList,
     ) -> Result<Vec<Expr>> {
         let mut keys = Vec::new();
         for Target { value, .. } in &mut list.targets {
@@ -171,11 +168,12 @@ impl Binder<'_> {
         if keys.is_empty() {
             return Err(error!(SYNTAX_ERROR, "SELECT DISTINCT must have at least one column"));
         }
-        if order_by.iter().any(|key| !keys.contains(&key.expr)) {
+        if let Some(index) = order_by.iter().position(|key| !keys.contains(&key.expr)) {
             return Err(error!(
                 INVALID_COLUMN_REFERENCE,
                 "for SELECT DISTINCT, ORDER BY expressions must appear in select list"
-            ));
+            )
+            .at(start(&tail.order_by[index].expr)));
         }
         Ok(keys)
     }
@@ -184,8 +182,9 @@ impl Binder<'_> {
         &mut self,
         written: &[ast::Expr],
         order_by: &[SortKey],
-        list: &mut SelectList<'_>,
+        list: &mut SelectList,
     ) -> Result<Vec<Expr>> {
+        check_entries("DISTINCT ON lists", written.len())?;
         let mut keys = Vec::new();
         for key in written {
             let expr = self.key(key, Clause::DistinctOn, list)?;

@@ -1,6 +1,6 @@
 //! Recursive queries, and the forms that SQL allows them (manual §7.8.2).
 
-use lockstep_values::{Error, Result};
+use lockstep_values::{Error, Result, Type};
 use sqlparser::ast;
 
 use super::cte::{Role, rename};
@@ -70,14 +70,14 @@ impl Binder<'_> {
         for Output { column, .. } in &mut outputs {
             *column = self.new_column(column.ty.clone());
         }
-        let role = Role::Working { subquery_depth: self.counts.subquery_depth };
+        let role = Role::Working { subquery_depth: self.subquery_depth };
         let working = self.enter_cte(name, role, outputs.clone());
-        let varying_scans = self.counts.varying_scans;
+        let varying_scans = self.varying_scans;
         let step = self.body(step, Tail::default())?;
         // Seen from outside, the working table does not make the query vary.
         let references = self.ctes.pop().map_or(0, |table| table.references);
-        if self.counts.varying_scans == varying_scans + references {
-            self.counts.varying_scans = varying_scans;
+        if self.varying_scans == varying_scans + references {
+            self.varying_scans = varying_scans;
         }
         let mut rows = Rows::of(Plan::unit(), outputs.clone());
         let types = self.combined_types(operator, &rows, &step)?;
@@ -99,7 +99,7 @@ impl Binder<'_> {
         &self,
         name: &str,
         initial: &[Output],
-        overall: &[lockstep_values::Type],
+        overall: &[Type],
     ) -> Result<()> {
         for ((output, ty), number) in initial.iter().zip(overall).zip(1..) {
             if output.column.ty != *ty {

@@ -1,8 +1,10 @@
 //! Named relations in `FROM`: tables, views, sequences and system tables.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use lockstep_catalog::{Oid, Sequence, Table, View};
+use lockstep_values::function::{self, Arguments};
 use lockstep_values::{Expr, Result, Type, Value};
 
 use crate::bind::error::{Locate, error};
@@ -35,10 +37,12 @@ impl<'a> Binder<'a> {
             Relation::Sequence(sequence) => self.sequence_rows(sequence)?,
             Relation::Index(..) => {
                 let error = error!(WRONG_OBJECT_TYPE, "cannot open relation \"{}\"", name.name);
-                return Err(error.with_detail("This operation is not supported for indexes."));
+                return Err(error
+                    .with_detail("This operation is not supported for indexes.")
+                    .at(name.position));
             }
         };
-        let item = self.relation_item(relation, first, numbered);
+        let item = self.relation_item(relation, first, numbered)?;
         let schema = name.schema.as_deref().and_then(|written| self.names.namespace(written));
         let schema =
             schema.map_or_else(|| self.schema_name(relation), |schema| schema.name.clone());
@@ -52,7 +56,7 @@ impl<'a> Binder<'a> {
         relation: Relation<'_>,
         first: ColumnId,
         numbered: Vec<(i16, Column)>,
-    ) -> Item {
+    ) -> Result<Item> {
         for (number, column) in &numbered {
             self.columns[column.id].origin = Some((relation.oid(), *number));
         }
@@ -63,13 +67,34 @@ impl<'a> Binder<'a> {
         let columns = self.known_columns(relation).into_iter().filter_map(present).collect();
         let mut item = self.new_item(first, columns);
         if let Relation::Table(table) = relation {
-            item.table = Some(table.clone());
+            let key = self.new_column(Type::Bytea);
+            item.system_columns.push(Named { name: "ctid".to_owned(), expr: self.ctid(&key)? });
+            (item.table, item.key, item.ids.end) =
+                (Some(table.clone()), Some(key), self.columns.len());
         }
         if !matches!(relation, Relation::View(_)) {
             let expr = oid_constant(relation.oid(), Type::Oid);
             item.system_columns.push(Named { name: "tableoid".to_owned(), expr });
         }
-        item
+        Ok(item)
+    }
+
+    /// A scan's key also carries the stored row, which a client has no use for.
+    fn ctid(&self, key: &Column) -> Result<Expr> {
+        let arguments = Arguments { types: &[Type::Bytea], ..Arguments::default() };
+        let name = "row_key";
+        let row_key =
+            function::resolve_among(name, function::named(name), &arguments, &self.names)?;
+        Ok(Expr::Call { callee: row_key.callee, args: vec![key.expr()] })
+    }
+
+    /// Makes the scans in `from` give the keys that `ctid` has been used to read.
+    pub(super) fn mark_keys(&self, from: &mut Plan) {
+        for Item { key, ids, .. } in &self.level.scope {
+            if let Some(key) = key.as_ref().filter(|key| self.columns[key.id].mentioned) {
+                each_scan(from, ids, |scan| scan.key = Some(key.clone()));
+            }
+        }
     }
 
     fn schema_name(&self, relation: Relation<'_>) -> String {
@@ -119,18 +144,28 @@ impl<'a> Binder<'a> {
 
     /// The one row that shows a sequence's state, in the order of [`SEQUENCE_COLUMNS`].
     fn sequence_rows(&mut self, sequence: &Sequence) -> Result<(Plan, Vec<(i16, Column)>)> {
-        let bigint = |value| Expr::constant(Value::Int(value), Type::Int8);
         let argument = vec![oid_constant(sequence.id, Type::RegClass)];
-        let last = Expr::call("pg_sequence_last_value", argument, &self.names)?;
-        let row = vec![
-            Expr::Coalesce(vec![last.clone(), bigint(sequence.restart)]),
-            bigint(0),
-            Expr::IsNull { arg: Box::new(last), negated: true },
-        ];
-        let columns: Vec<Column> = row.iter().map(|expr| self.column_for(expr)).collect();
-        let numbered = (1..).zip(columns.clone()).collect();
-        Ok((Plan::Values { rows: vec![row], columns }, numbered))
+        let data = Expr::call("pg_get_sequence_data", argument, &self.names)?;
+        let state = self.column_for(&data);
+        let mut row: Vec<Expr> =
+            self.all_fields(&state.expr())?.into_iter().map(|it| it.expr).collect();
+        row.insert(1, Expr::constant(0_i64, Type::Int8));
+        let plan =
+            self.project_row(Plan::Values { rows: vec![vec![data]], columns: vec![state] }, row);
+        let numbered = (1..).zip(plan.columns()).collect();
+        Ok((plan, numbered))
     }
+}
+
+/// Visits the scans whose columns are among `ids`.
+pub(super) fn each_scan(plan: &mut Plan, ids: &Range<ColumnId>, mut visit: impl FnMut(&mut Scan)) {
+    plan.each_node_mut(&mut |node| {
+        if let Plan::Scan(scan) = node
+            && scan.columns.iter().any(|(_, column)| ids.contains(&column.id))
+        {
+            visit(scan);
+        }
+    });
 }
 
 pub(in crate::bind) const SEQUENCE_COLUMNS: [&str; 3] = ["last_value", "log_cnt", "is_called"];

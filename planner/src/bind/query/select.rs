@@ -8,25 +8,26 @@ use super::stages::Stages;
 use super::{Rows, Tail, Target};
 use crate::bind::coerce::Operand;
 use crate::bind::error::{Locate, Position, error, name_position, refuse, start};
+use crate::bind::limits::check_entries;
 use crate::bind::names::parts;
 use crate::bind::scope::Named;
 use crate::bind::{Binder, Clause, column_name};
 use crate::plan::Plan;
 use crate::sql;
 
-const MAX_TARGETS: usize = 1_664;
-
 impl Binder<'_> {
     pub(super) fn select(&mut self, select: &ast::Select, tail: &Tail<'_>) -> Result<Rows> {
         check_dialect(select)?;
         let from = self.from(None, &select.from)?;
         self.define_windows(&select.named_window)?;
-        let mut list = self.select_list(&select.projection)?;
+        let is_grouped = select.group_by != ast::GroupByExpr::Expressions(Vec::new(), Vec::new());
+        self.level.shared_subqueries = (is_grouped || select.distinct.is_some()).then(Vec::new);
+        let mut list = SelectList { targets: self.targets(&select.projection)? };
         let filter = self.condition(Clause::Where, select.selection.as_ref())?;
         let having = self.condition(Clause::Having, select.having.as_ref())?;
         let order_by = self.order_by(tail.order_by, &mut list)?;
         let grouping = self.group_by(&select.group_by, &mut list)?;
-        let distinct = self.distinct(select.distinct.as_ref(), &order_by, &mut list)?;
+        let distinct = self.distinct(select.distinct.as_ref(), tail, &order_by, &mut list)?;
         let limit = self.limit(tail, &order_by)?;
         let mut stages =
             Stages { grouping, having, order_by, distinct, limit, targets: list.targets };
@@ -38,6 +39,7 @@ impl Binder<'_> {
 
     /// Completes the `FROM` clause, now that no more of the level can refer to it, and filters it.
     pub(in crate::bind) fn finish_from(&mut self, mut from: Plan, filter: Option<Expr>) -> Plan {
+        self.mark_keys(&mut from);
         self.mark_presences(&mut from);
         match filter {
             Some(predicate) => from.filter(predicate),
@@ -47,11 +49,7 @@ impl Binder<'_> {
 
     /// Binds the list of `SELECT` or `RETURNING`.
     pub(in crate::bind) fn targets(&mut self, items: &[SelectItem]) -> Result<Vec<Target>> {
-        Ok(self.select_list(items)?.targets)
-    }
-
-    fn select_list<'w>(&mut self, items: &'w [SelectItem]) -> Result<SelectList<'w>> {
-        let mut list = SelectList::default();
+        let mut list = Vec::new();
         for item in items {
             match item {
                 SelectItem::UnnamedExpr(ast::Expr::QualifiedWildcard(table, _))
@@ -62,10 +60,10 @@ impl Binder<'_> {
                 }
                 SelectItem::UnnamedExpr(written) => {
                     let value = self.operand(written)?;
-                    list.push(self.target_name(written, &value.expr), value, Some(written));
+                    list.push(Target { name: self.target_name(written, &value.expr), value });
                 }
                 SelectItem::ExprWithAlias { expr, alias } => {
-                    list.push(alias.value.clone(), self.operand(expr)?, Some(expr));
+                    list.push(Target { name: alias.value.clone(), value: self.operand(expr)? });
                 }
                 SelectItem::Wildcard(options) => {
                     let position = wildcard_position(options)?;
@@ -79,10 +77,7 @@ impl Binder<'_> {
                     return Err(Error::unsupported("several aliases for one column"));
                 }
             }
-            if list.targets.len() > MAX_TARGETS {
-                let message = format!("target lists can have at most {MAX_TARGETS} entries");
-                return Err(error!(TOO_MANY_COLUMNS, "{message}"));
-            }
+            check_entries("target lists", list.len())?;
         }
         Ok(list)
     }
@@ -106,7 +101,7 @@ impl Binder<'_> {
         Ok(items.flat_map(|item| item.columns.iter().cloned()).collect())
     }
 
-    fn expand_qualified(&mut self, qualifier: &Wildcard, list: &mut SelectList<'_>) -> Result<()> {
+    fn expand_qualified(&mut self, qualifier: &Wildcard, list: &mut Vec<Target>) -> Result<()> {
         match qualifier {
             Wildcard::ObjectName(table) => self.expand_table(table, list),
             Wildcard::Expr(written) => {
@@ -118,17 +113,17 @@ impl Binder<'_> {
         }
     }
 
-    fn expand_table(&mut self, table: &ast::ObjectName, list: &mut SelectList<'_>) -> Result<()> {
+    fn expand_table(&mut self, table: &ast::ObjectName, list: &mut Vec<Target>) -> Result<()> {
         let position = name_position(table);
         let item = self.named_item(&parts(table)).at(position)?;
         self.expand(self.item_columns(item), position, list);
         Ok(())
     }
 
-    fn expand(&mut self, columns: Vec<Named>, position: Position, list: &mut SelectList<'_>) {
+    fn expand(&mut self, columns: Vec<Named>, position: Position, list: &mut Vec<Target>) {
         for Named { name, expr } in columns {
             self.mention(&expr, position);
-            list.push(name, Operand { expr, position }, None);
+            list.push(Target { name, value: Operand { expr, position } });
         }
     }
 }

@@ -176,12 +176,9 @@ impl Binder<'_> {
             let strength = lock.lock_type;
             return Err(error!(FEATURE_NOT_SUPPORTED, "FOR {strength} is not allowed with {what}"));
         }
-        let mut list = SelectList::default();
-        let mut columns = Vec::new();
-        for Target { name, value } in rows.targets {
-            columns.push(Named { name: name.clone(), expr: value.expr.clone() });
-            list.push(name, value, None);
-        }
+        let named = |it: &Target| Named { name: it.name.clone(), expr: it.value.expr.clone() };
+        let columns = rows.targets.iter().map(named).collect();
+        let mut list = SelectList { targets: rows.targets };
         let item = self.new_item(self.columns.len(), columns);
         self.level.scope.push(item);
         let order_by = self.order_by(tail.order_by, &mut list)?;

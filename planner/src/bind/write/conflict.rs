@@ -1,7 +1,7 @@
 //! `ON CONFLICT`: which unique indexes it is about, and what it does.
 
 use lockstep_catalog::{Constraint, Index, Oid, UniqueForm};
-use lockstep_values::{Error, Expr, Result};
+use lockstep_values::{Error, Expr, Result, Type};
 use sqlparser::ast;
 
 use super::target::Target;
@@ -102,7 +102,8 @@ impl Binder<'_> {
         list.iter_mut().for_each(|assignment| substitute(&mut assignment.value, &shared));
         let filter = self.condition(Clause::Where, written.selection.as_ref())?;
         self.level.scope.clear();
-        Ok(ConflictUpdate { existing, excluded, assignments: list, filter })
+        let updated = self.new_column(Type::Bool);
+        Ok(ConflictUpdate { existing, excluded, assignments: list, filter, updated })
     }
 }
 

@@ -1,7 +1,9 @@
 //! `INSERT`: matching values to columns, and completing each row.
 
-use lockstep_catalog::Column as TableColumn;
-use lockstep_values::{Error, Expr, Result};
+use std::mem;
+
+use lockstep_catalog::{Column as TableColumn, Table};
+use lockstep_values::{Error, Expr, Result, Type};
 use sqlparser::ast::{self, InsertOverriding};
 
 use super::column_default;
@@ -9,8 +11,9 @@ use super::target::{Destination, Target};
 use crate::bind::coerce::Operand;
 use crate::bind::error::{Locate, error, refuse};
 use crate::bind::query::Rows;
+use crate::bind::scope::Named;
 use crate::bind::{Binder, Clause};
-use crate::plan::{Command, Insert, Plan};
+use crate::plan::{Column, Command, Insert, OnConflict, Plan};
 use crate::sql;
 
 /// The columns that an `INSERT` fills from its source.
@@ -99,7 +102,9 @@ impl Binder<'_> {
         };
         let on_conflict = insert.on.as_ref().map(|on| self.on_conflict(&target, on)).transpose()?;
         let columns = self.table_columns(target.table());
-        self.level.scope.push(target.item_over(&columns));
+        let mut item = target.item_over(&columns);
+        item.system_columns.push(xmax(on_conflict.as_ref()));
+        self.level.scope.push(item);
         let node = Insert { table: target.table().clone(), input, on_conflict, columns };
         self.returning(Command::Insert, Plan::Insert(Box::new(node)), insert.returning.as_deref())
     }
@@ -122,13 +127,21 @@ impl Binder<'_> {
                     error!(SYNTAX_ERROR, "VALUES lists must all be the same length").at(position)
                 );
             }
-            rows.push(self.whole_table_row(listed, &destinations, values)?);
+            rows.push(self.stored_values(listed, &destinations, values)?);
         }
-        if self.level.set_calls.is_empty() {
-            return Ok(Plan::Values { rows, columns: self.table_columns(listed.target.table()) });
+        let table = listed.target.table();
+        if let [only] = rows.as_mut_slice() {
+            let row = whole_row(table, &destinations, mem::take(only))?;
+            if self.level.set_calls.is_empty() {
+                return Ok(Plan::Values { rows: vec![row], columns: self.table_columns(table) });
+            }
+            let input = self.expand_remaining(Plan::unit());
+            return Ok(self.project_row(input, row));
         }
-        let input = self.expand_remaining(Plan::unit());
-        Ok(self.project_row(input, rows.concat()))
+        let types = destinations.iter().map(|it| listed.target.column(it).ty.clone());
+        let columns: Vec<Column> = types.map(|ty| self.new_column(ty)).collect();
+        let row = whole_row(table, &destinations, columns.iter().map(Column::expr).collect())?;
+        Ok(self.project_row(Plan::Values { rows, columns }, row))
     }
 
     /// The entries of a `VALUES` list, with `None` for `DEFAULT`.
@@ -151,46 +164,81 @@ impl Binder<'_> {
     fn insert_query(&mut self, listed: &Listed<'_>, query: &ast::Query) -> Result<Plan> {
         let rows = self.query(query)?;
         let values: Vec<_> = rows.targets.into_iter().map(|target| Some(target.value)).collect();
-        let row = self.whole_table_row(listed, &listed.destinations(&values)?, values)?;
+        let row = self.inserted_row(listed, values)?;
         Ok(self.project_row(rows.input, row))
     }
 
-    pub(super) fn project_row(&mut self, input: Plan, row: Vec<Expr>) -> Plan {
-        let columns = row.into_iter().map(|expr| (self.new_column(expr.ty().clone()).id, expr));
-        input.project(columns.collect())
+    /// An expression for every column of the table, from the values of one row.
+    pub(super) fn inserted_row(
+        &mut self,
+        listed: &Listed<'_>,
+        values: Vec<Option<Operand>>,
+    ) -> Result<Vec<Expr>> {
+        let destinations = listed.destinations(&values)?;
+        let stored = self.stored_values(listed, &destinations, values)?;
+        whole_row(listed.target.table(), &destinations, stored)
     }
 
-    /// An expression for every column of the table, in its order.
-    pub(super) fn whole_table_row(
+    /// What each of the destinations is to hold.
+    fn stored_values(
         &mut self,
         listed: &Listed<'_>,
         destinations: &[Destination],
         values: Vec<Option<Operand>>,
     ) -> Result<Vec<Expr>> {
-        let columns = &listed.target.table().columns;
-        let mut given: Vec<Option<Expr>> = vec![None; columns.len()];
-        for (destination, value) in destinations.iter().zip(values) {
-            let Some(value) = value else { continue };
+        let stored = destinations.iter().zip(values).map(|(destination, value)| {
             let column = listed.target.column(destination);
-            let expr = self.assign(value, &destination.name, (&column.ty, column.typmod))?;
-            given[destination.index] = listed.takes_value(column)?.then_some(expr);
-        }
-        let complete =
-            |(expr, column): (Option<Expr>, _)| expr.map_or_else(|| column_default(column), Ok);
-        given.into_iter().zip(columns).map(complete).collect()
+            if let Some(value) = value {
+                let expr = self.assign(value, &destination.name, (&column.ty, column.typmod))?;
+                if listed.takes_value(column)? {
+                    return Ok(expr);
+                }
+            }
+            let default = column_default(column)?;
+            self.count_copy(&default).map(|()| default)
+        });
+        stored.collect()
     }
+}
+
+/// Puts the values in the table's order, with defaults for its other columns.
+fn whole_row(table: &Table, destinations: &[Destination], values: Vec<Expr>) -> Result<Vec<Expr>> {
+    let mut given: Vec<Option<Expr>> = vec![None; table.columns.len()];
+    for (destination, value) in destinations.iter().zip(values) {
+        given[destination.index] = Some(value);
+    }
+    let complete =
+        |(expr, column): (Option<Expr>, _)| expr.map_or_else(|| column_default(column), Ok);
+    given.into_iter().zip(&table.columns).map(complete).collect()
+}
+
+/// Clients tell an upsert's inserted rows from its updated ones by `xmax = 0`.
+fn xmax(on_conflict: Option<&OnConflict>) -> Named {
+    let xid = |value: i64| Expr::constant(value, Type::Xid);
+    let expr = match on_conflict.and_then(|conflict| conflict.update.as_ref()) {
+        Some(update) => {
+            let branches = vec![(update.updated.expr(), xid(1))];
+            Expr::Case { operand: None, branches, otherwise: Box::new(xid(0)) }
+        }
+        None => xid(0),
+    };
+    Named { name: "xmax".to_owned(), expr }
 }
 
 /// The rows of a query that is nothing but `VALUES`. Their types come from the table alone.
 fn plain_values(query: &ast::Query) -> Option<&ast::Values> {
-    let ast::SetExpr::Values(values) = &*query.body else { return None };
     let is_plain = query.with.is_none()
         && query.order_by.is_none()
         && query.limit_clause.is_none()
         && query.fetch.is_none()
-        && query.locks.is_empty()
-        && values.rows.iter().all(|row| !row.content.is_empty());
-    is_plain.then_some(values)
+        && query.locks.is_empty();
+    match &*query.body {
+        ast::SetExpr::Query(inner) if is_plain => plain_values(inner),
+        ast::SetExpr::Values(values) if is_plain => {
+            values.rows.iter().all(|row| !row.content.is_empty()).then_some(values)
+        }
+        _ => None,
+    }
 }
 
 fn check_dialect(insert: &ast::Insert) -> Result<()> {

@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use lockstep_values::{Error, Expr, Result, Type};
+use lockstep_values::{Comparison, Error, Expr, Result, Type};
 use sqlparser::ast::{self, MergeAction, MergeClauseKind};
 
 use super::insert::Listed;
@@ -14,8 +14,8 @@ use crate::bind::error::{error, refuse, too_complex};
 use crate::bind::query::Rows;
 use crate::bind::{Binder, Clause};
 use crate::plan::{
-    Assignment, Column, Command, Cte, Delete, Insert, Join, JoinKind, Plan, SetOp, SetOpKind,
-    Update,
+    Assignment, Column, ColumnId, Command, Cte, Delete, Insert, Join, JoinKind, Plan, SetOp,
+    SetOpKind, Update,
 };
 
 const MAX_CLAUSES: usize = 100;
@@ -127,11 +127,7 @@ impl Binder<'_> {
                 let listed = Listed::new(target, columns, None)?;
                 let values =
                     self.in_clause(Clause::Values, |it| it.row_values(&values.rows[0].content))?;
-                Action::Insert(self.whole_table_row(
-                    &listed,
-                    &listed.destinations(&values)?,
-                    values,
-                )?)
+                Action::Insert(self.inserted_row(&listed, values)?)
             }
             _ => return Err(Error::unsupported("this form of action in MERGE")),
         }))
@@ -192,11 +188,8 @@ impl Binder<'_> {
             let ids: HashMap<_, _> =
                 columns.iter().zip(&copies).map(|(old, new)| (old.id, new.id)).collect();
             let rename = |expr: &Expr| expr.map_columns(|id| ids.get(&id).copied().unwrap_or(id));
-            let is_chosen = Expr::compare(
-                lockstep_values::Comparison::Eq,
-                rename(&choice.expr()),
-                clause_number(number),
-            );
+            let is_chosen =
+                Expr::compare(Comparison::Eq, rename(&choice.expr()), clause_number(number));
             let rows = Plan::CteScan { cte: source, columns: copies }.filter(is_chosen);
             let write = self.merge_write(target, action, rows, ids[&target.key.id], rename);
             let (id, plan) =
@@ -217,7 +210,7 @@ impl Binder<'_> {
         target: &Target,
         action: Action,
         rows: Plan,
-        key: usize,
+        key: ColumnId,
         rename: impl Fn(&Expr) -> Expr,
     ) -> Plan {
         let table = target.table().clone();

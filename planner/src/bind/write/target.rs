@@ -60,6 +60,7 @@ impl Target {
     /// The item as it describes another row of the table.
     pub(super) fn item_over(&self, row: &[Column]) -> Item {
         let mut item = self.item.clone();
+        item.system_columns.retain(|column| column.expr.columns().is_empty());
         for column in &mut item.columns {
             column.expr =
                 column.expr.map_columns(|id| self.index_of(id).map_or(id, |at| row[at].id));
@@ -169,14 +170,8 @@ impl Binder<'_> {
             self.columns[column.id].label.relation.clone_from(&scan.alias);
         }
         self.note_write(command);
-        Ok(Target {
-            command,
-            name: name.name,
-            scan,
-            key: self.new_column(Type::Bytea),
-            filters,
-            item,
-        })
+        let key = item.key.clone().unwrap_or_else(|| self.new_column(Type::Bytea));
+        Ok(Target { command, name: name.name, scan, key, filters, item })
     }
 
     fn note_write(&mut self, command: Command) {
