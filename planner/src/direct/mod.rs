@@ -29,7 +29,6 @@ use lockstep_values::{Env, Expr, Result, Value};
 pub(crate) use execution::Execution;
 pub(crate) use memory::exhausted;
 pub(crate) use rows::Spool;
-pub(crate) use scan::Part;
 pub(crate) use stream::Stream;
 pub(crate) use streaming::resolve_bounds;
 
@@ -138,7 +137,7 @@ fn open<'p>(node: &'p Node, frame: &mut Frame<'_>) -> Result<Source<'p>> {
 
 fn operator<'p>(node: &'p Node, frame: &mut Frame<'_>) -> Result<Source<'p>> {
     match &node.op {
-        Op::Scan(scan) => scan::open(scan, None, frame),
+        Op::Scan(scan) => scan::open(scan, frame),
         Op::System { table, columns, .. } => rows::system(table, columns, frame),
         Op::CteScan { cte, columns } => Ok(rows::replay(frame.execution.cte(*cte)?, columns)),
         Op::Values { rows, columns } => Ok(streaming::values(rows, columns)),

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use lockstep_tables::{Cursor, IndexRange};
+use lockstep_tables::Cursor;
 use lockstep_values::{Env, Error, Expr, Result, Value, Volatility};
 
 use super::rows::Keys;
@@ -13,14 +13,7 @@ use crate::optimize::{Path, Scan};
 /// Bounds the first batch, which is sized by the optimizer's estimate. Later batches grow.
 const MAX_FIRST_BATCH_ROWS: f64 = 1024.0;
 
-/// A share of a whole table, for one of several threads.
-pub(crate) type Part = IndexRange;
-
-pub(super) fn open<'p>(
-    scan: &'p Scan,
-    part: Option<Part>,
-    frame: &mut Frame,
-) -> Result<Source<'p>> {
+pub(super) fn open<'p>(scan: &'p Scan, frame: &mut Frame) -> Result<Source<'p>> {
     if let Some(operands) = scan.row_key() {
         let mut key = Vec::new();
         frame.eval_into(operands, &mut key)?;
@@ -29,7 +22,6 @@ pub(super) fn open<'p>(
     let early_filter = scan.filter.as_ref().filter(|filter| is_self_contained(filter, scan));
     Ok(Box::new(Ranges {
         scan,
-        part,
         paths: scan.paths.iter(),
         cursor: None,
         early_filter,
@@ -73,7 +65,6 @@ fn get<'p>(scan: &'p Scan, key: &[Value], frame: &Frame<'_>) -> Result<Source<'p
 
 struct Ranges<'p> {
     scan: &'p Scan,
-    part: Option<Part>,
     paths: std::slice::Iter<'p, Path>,
     cursor: Option<Cursor>,
     /// The scan's filter is one or the other: tested while the store lends the row, or afterwards.
@@ -173,11 +164,11 @@ impl Ranges<'_> {
         passes
     }
 
-    fn start(&mut self, path: &Path, frame: &Frame<'_>) -> Result<Cursor> {
+    fn start(&self, path: &Path, frame: &Frame<'_>) -> Result<Cursor> {
         let table = &self.scan.table;
         let index =
             table.index(path.index).ok_or_else(|| Error::internal("an index is missing"))?;
-        let ranges = match self.part.take() {
+        let ranges = match self.scan.part.clone() {
             Some(part) => vec![part],
             None => ranges::of_path(path, index, frame)?,
         };

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use lockstep_values::{Result, Value};
 
-use super::{Execution, Frame, Part, Source, profile, scan};
-use crate::optimize::{Node, Op, Program};
+use super::{Execution, Frame, Source, profile};
+use crate::optimize::{Node, Program};
 
 enum Root {
     Main(Arc<Program>),
-    /// A node that feeds DataFusion, or one part of it if it is a scan.
-    Bridged(Arc<Node>, Option<Part>),
+    /// A node that feeds DataFusion.
+    Bridged(Arc<Node>),
 }
 
 enum State<'p> {
@@ -41,12 +41,8 @@ impl Stream {
     }
 
     /// The rows of a node that has no free columns. The direct executor runs the node itself.
-    pub(crate) fn bridged(
-        node: Arc<Node>,
-        part: Option<Part>,
-        execution: Arc<Execution>,
-    ) -> Stream {
-        Stream::new(Root::Bridged(node, part), execution)
+    pub(crate) fn bridged(node: Arc<Node>, execution: Arc<Execution>) -> Stream {
+        Stream::new(Root::Bridged(node), execution)
     }
 
     fn new(root: Root, execution: Arc<Execution>) -> Stream {
@@ -84,10 +80,9 @@ impl Root {
     fn open(&self, frame: &mut Frame<'_>) -> Result<Source<'_>> {
         match self {
             Root::Main(program) => super::open(&program.main.root, frame),
-            Root::Bridged(node, part) => profile::measured(node, frame, |frame| match &node.op {
-                Op::Scan(scan) => scan::open(scan, part.clone(), frame),
-                _ => super::operator(node, frame),
-            }),
+            Root::Bridged(node) => {
+                profile::measured(node, frame, |frame| super::operator(node, frame))
+            }
         }
     }
 }

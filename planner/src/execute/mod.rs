@@ -11,6 +11,9 @@ use crate::optimize::{self, Engine, Node, Op, Order, Path, Program, Sizes, Surro
 use crate::plan::Statement;
 use crate::session::Context;
 
+/// A scan that is expected to read more is not one by key.
+const FEW_ROWS: f64 = 1000.0;
+
 /// A planned statement. It is good for any values of its parameters, for as long as the schema and
 /// the settings that it was planned with hold.
 pub(crate) struct Executable {
@@ -44,7 +47,7 @@ impl Executable {
     pub(crate) fn is_by_key(&self) -> bool {
         let is_broad = |node: &Node| match &node.op {
             _ if node.engine != Engine::Direct => true,
-            Op::Scan(scan) => scan.paths.iter().any(Path::is_whole),
+            Op::Scan(scan) => scan.examined > FEW_ROWS || scan.paths.iter().any(Path::is_whole),
             Op::Expand { .. } => true,
             _ => false,
         };

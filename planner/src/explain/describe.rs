@@ -172,7 +172,7 @@ impl<'a> Describer<'a> {
     fn scan(&self, scan: &Scan, item: &mut Item) {
         let table = &scan.table;
         match scan.paths.as_slice() {
-            [path] if path.is_whole() && path.index == table.primary && !scan.ordered => {
+            _ if scan.is_sequential() => {
                 item.name("Seq Scan").on(&table.name, &scan.alias);
             }
             [path] => {

@@ -14,44 +14,53 @@ use lockstep_values::{Error, Result};
 use super::columns::{Encoder, Form};
 use super::runtime::{FusionResult, PARTITIONS, to_fusion};
 use super::scalar::name_of;
-use crate::direct::{Execution, Part, Stream};
-use crate::optimize::{Node, Op, PARALLEL_ROWS};
+use crate::direct::{Execution, Stream};
+use crate::optimize::{Node, splittable_scan};
+use crate::plan::Column;
 
 /// A batch ends early once its strings take this much.
 const MAX_BATCH_BYTES: usize = 1 << 20;
 /// Rows between two looks at a batch's size.
 const ROWS_PER_WEIGHING: usize = 8;
 
-/// With `parallel`, a large scan of a whole table has a partition for each thread.
+/// With `parallel`, the table has a partition for each thread if its rows can be dealt out.
 pub(super) fn table(
     node: &Node,
     parallel: bool,
     execution: Arc<Execution>,
 ) -> FusionResult<StreamingTable> {
-    let parts = match &node.op {
-        Op::Scan(scan)
-            if parallel
-                && scan.examined >= PARALLEL_ROWS
-                && matches!(&scan.paths[..], [path] if path.is_whole() && path.index == scan.table.primary) =>
-        {
-            let parts = execution.reader.split(&scan.table, *PARTITIONS).map_err(to_fusion)?;
-            parts.into_iter().map(Some).collect()
-        }
-        _ => vec![None],
+    let field =
+        |column: &Column| Field::new(name_of(column.id), Form::of(&column.ty).data_type(), true);
+    let schema = Arc::new(Schema::new(node.columns.iter().map(field).collect::<Vec<_>>()));
+    let copies =
+        if parallel { split(node, &execution).map_err(to_fusion)? } else { vec![node.clone()] };
+    let partition = |node| -> Arc<dyn PartitionStream> {
+        Arc::new(Bridge {
+            node: Arc::new(node),
+            schema: schema.clone(),
+            execution: execution.clone(),
+        })
     };
-    let fields =
-        node.columns.iter().map(|c| Field::new(name_of(c.id), Form::of(&c.ty).data_type(), true));
-    let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-    let whole =
-        Bridge { node: Arc::new(node.clone()), part: None, schema: schema.clone(), execution };
-    let partition = |part| Arc::new(Bridge { part, ..whole.clone() }) as Arc<dyn PartitionStream>;
-    StreamingTable::try_new(schema, parts.into_iter().map(partition).collect())
+    let partitions = copies.into_iter().map(partition).collect();
+    StreamingTable::try_new(schema, partitions)
+}
+
+/// Copies of `node` that give its rows between them.
+fn split(node: &Node, execution: &Execution) -> Result<Vec<Node>> {
+    let mut whole = node.clone();
+    let Some(scan) = splittable_scan(&mut whole) else { return Ok(vec![whole]) };
+    let parts = execution.reader.split(&scan.table, *PARTITIONS)?;
+    let copy = |part| {
+        let mut copy = node.clone();
+        splittable_scan(&mut copy)?.part = Some(part);
+        Some(copy)
+    };
+    Ok(parts.into_iter().filter_map(copy).collect())
 }
 
 #[derive(Clone)]
 struct Bridge {
     node: Arc<Node>,
-    part: Option<Part>,
     schema: SchemaRef,
     execution: Arc<Execution>,
 }
@@ -69,8 +78,7 @@ impl PartitionStream for Bridge {
 
     fn execute(&self, task: Arc<TaskContext>) -> SendableRecordBatchStream {
         let (this, batch_rows) = (self.clone(), task.session_config().batch_size());
-        let mut rows =
-            Stream::bridged(this.node.clone(), this.part.clone(), this.execution.clone());
+        let mut rows = Stream::bridged(this.node.clone(), this.execution.clone());
         let next = move || this.batch(&mut rows, batch_rows).map_err(to_fusion).transpose();
         let batches = futures::stream::iter(std::iter::from_fn(next));
         Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), batches))

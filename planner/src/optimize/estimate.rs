@@ -1,13 +1,14 @@
-//! Guesses of row counts and costs, from table sizes and constraints alone.
+//! Guesses of row counts and costs, from table sizes, constraints and samples.
 
 use std::sync::Arc;
 
-use lockstep_catalog::{Oid, Table};
+use lockstep_catalog::Table;
 use lockstep_tables::Transaction;
 use lockstep_values::{Comparison, Expr, Type};
 
+use super::sample::is_testable;
 use super::{Planner, descend};
-use crate::plan::{ColumnId, Plan, SetCall};
+use crate::plan::{Column, ColumnId, Plan, Scan, SetCall};
 
 /// Smaller tables are taken to have this many rows, since they may be about to grow.
 const MIN_TABLE_ROWS: f64 = 10.0;
@@ -17,7 +18,8 @@ const STALE_FACTOR: f64 = 4.0;
 pub(super) const UNKNOWN_ROWS: f64 = 100.0;
 pub(super) const UNKNOWN_ELEMENTS: f64 = 10.0;
 const UNKNOWN_DISTINCT: f64 = 200.0;
-const RANGE_SELECTIVITY: f64 = 0.3;
+/// Small enough that an index is used for a range whose ends are not known.
+pub(super) const RANGE_SELECTIVITY: f64 = 0.1;
 const PATTERN_SELECTIVITY: f64 = 0.1;
 const NULL_SELECTIVITY: f64 = 0.02;
 const UNKNOWN_SELECTIVITY: f64 = 0.5;
@@ -27,9 +29,9 @@ const MAX_ROWS: f64 = 1e30;
 /// Costs, in units of one row read by a sequential scan.
 pub(super) mod cost {
     /// Finding the start of a range.
-    pub(crate) const SEEK: f64 = 3.0;
+    pub(crate) const SEEK: f64 = 7.0;
     /// Reading a row through a secondary index.
-    pub(crate) const INDEXED_ROW: f64 = 3.0;
+    pub(crate) const INDEXED_ROW: f64 = 6.0;
     /// Reading a whole table conflicts with every writer, however few its rows.
     pub(crate) const WHOLE_TABLE: f64 = 100.0;
     /// Putting a row into a hash table.
@@ -65,7 +67,7 @@ fn rows_of(table: &Table, transaction: &Transaction) -> f64 {
 pub(super) struct Spread {
     pub table_rows: f64,
     pub distinct: f64,
-    /// Whether a constraint, rather than a guess, gave `distinct`.
+    /// Whether a constraint or a sample, rather than a guess, gave `distinct`.
     pub known: bool,
 }
 
@@ -85,7 +87,8 @@ impl Planner<'_> {
 
     /// For an expression that is a table's column, passed up through `plan`.
     pub(super) fn spread(&mut self, plan: &Plan, expr: &Expr) -> Option<Spread> {
-        let (table, column) = origin(plan, plain_column(expr)?)?;
+        let (scan, (position, source)) = origin(plan, plain_column(expr)?)?;
+        let (table, column) = (&scan.table, scan.table.columns[*position].id);
         let table_rows = self.table_rows(table);
         let parent = table.foreign_keys().find(|(_, key)| key.columns == [column]);
         let parent = parent.and_then(|(_, key)| self.world.transaction.schema().table(key.parent));
@@ -95,7 +98,11 @@ impl Planner<'_> {
             (self.table_rows(parent), true)
         } else if *expr.ty() == Type::Bool {
             (2.0, true)
-        } else if table.indexes.iter().any(|index| index.leads_with(&[column])) {
+        } else if let Some(distinct) = self.sampled_distinct(scan, source.id) {
+            (distinct, true)
+        } else if self.is_sampled(scan)
+            || table.indexes.iter().any(|index| index.leads_with(&[column]))
+        {
             (table_rows.powf(0.75).max(UNKNOWN_DISTINCT), false)
         } else {
             (UNKNOWN_DISTINCT, false)
@@ -119,12 +126,25 @@ impl Planner<'_> {
 
     /// The share of `plan`'s rows that pass all of `terms`.
     pub(super) fn selectivity(&mut self, plan: &Plan, terms: &[Expr]) -> f64 {
-        terms.iter().map(|term| self.share(plan, term)).product()
+        let (sampled, guessed) = self.shares(plan, terms);
+        sampled * guessed
+    }
+
+    /// The same, as the product of what a sample says of some terms and a guess at the others.
+    pub(super) fn shares(&mut self, plan: &Plan, terms: &[Expr]) -> (f64, f64) {
+        let mut guess = |terms: &[&Expr]| terms.iter().map(|term| self.share(plan, term)).product();
+        let Plan::Scan(scan) = plan else { return (1.0, guess(&Vec::from_iter(terms))) };
+        let (testable, others): (Vec<_>, Vec<_>) = terms.iter().partition(|t| is_testable(scan, t));
+        let (untested, guessed): (f64, f64) = (guess(&testable), guess(&others));
+        match self.sampled_share(scan, &testable, untested) {
+            Some(sampled) => (sampled, guessed),
+            None => (1.0, untested * guessed),
+        }
     }
 
     pub(super) fn share(&mut self, plan: &Plan, condition: &Expr) -> f64 {
         let share = match condition {
-            Expr::And(terms) => self.selectivity(plan, terms),
+            Expr::And(terms) => terms.iter().map(|term| self.share(plan, term)).product(),
             Expr::Or(terms) => {
                 1.0 - terms.iter().map(|term| 1.0 - self.share(plan, term)).product::<f64>()
             }
@@ -173,12 +193,11 @@ pub(super) fn plain_column(expr: &Expr) -> Option<ColumnId> {
     }
 }
 
-/// The stored column whose values `id` carries.
-fn origin(plan: &Plan, id: ColumnId) -> Option<(&Arc<Table>, Oid)> {
+/// The column of a scan whose values `id` carries.
+fn origin(plan: &Plan, id: ColumnId) -> Option<(&Scan, &(usize, Column))> {
     let (input, computed) = match plan {
         Plan::Scan(scan) => {
-            let (position, _) = scan.columns.iter().find(|(_, column)| column.id == id)?;
-            return Some((&scan.table, scan.table.columns[*position].id));
+            return Some((scan, scan.columns.iter().find(|(_, column)| column.id == id)?));
         }
         Plan::Project { input, columns } => (input, columns),
         Plan::Aggregate(aggregate) => (&aggregate.input, &aggregate.keys),

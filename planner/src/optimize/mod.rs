@@ -17,13 +17,16 @@ mod dependence;
 mod estimate;
 mod graph;
 mod join;
+mod matching;
 mod normalize;
 mod order;
+mod parallel;
 mod physical;
 mod place;
 mod predicate;
 mod prune;
 mod pushdown;
+mod sample;
 mod scan;
 mod search;
 mod sets;
@@ -37,8 +40,8 @@ use lockstep_values::{Env, Expr, Result};
 
 pub(crate) use access::{Path, Point, Restriction, Span};
 pub(crate) use estimate::Sizes;
+pub(crate) use parallel::splittable_scan;
 pub(crate) use physical::*;
-pub(crate) use place::PARALLEL_ROWS;
 
 use self::dependence::Dependence;
 use self::pushdown::Goal;
@@ -88,6 +91,8 @@ struct Planner<'a> {
     varying_ctes: BTreeSet<CteId>,
     labels: Vec<Label>,
     sizes: Sizes,
+    /// What samples have said of columns.
+    distinct_counts: BTreeMap<ColumnId, Option<f64>>,
     /// Whether the part being planned will run many times in one statement.
     repeated: bool,
     /// How many logical nodes have been planned, those of rejected alternatives included.
@@ -109,6 +114,7 @@ impl<'a> Planner<'a> {
             varying_ctes: BTreeSet::new(),
             labels,
             sizes: Sizes::default(),
+            distinct_counts: BTreeMap::new(),
             repeated: false,
             effort: 0,
         }

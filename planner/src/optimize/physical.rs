@@ -8,8 +8,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use lockstep_catalog::{Oid, Table};
+use lockstep_tables::IndexRange;
 use lockstep_values::Expr;
 
+use super::dependence::calls_volatile;
 use super::{Path, Point};
 use crate::plan::{
     AggregateCall, Assignment, Column, ColumnId, ConflictUpdate, CteId, FrameBound, GroupingSets,
@@ -203,6 +205,8 @@ pub(crate) struct Scan {
     pub ordered: bool,
     /// How many rows it is expected to read, before `filter`.
     pub examined: f64,
+    /// In the copy that one of several threads runs, its share of the table.
+    pub part: Option<IndexRange>,
 }
 
 /// Which rows a join keeps besides the pairs that match.
@@ -312,6 +316,12 @@ impl Node {
 }
 
 impl Scan {
+    /// Whether it reads the whole table, in no order that matters.
+    pub(crate) fn is_sequential(&self) -> bool {
+        let is_primary = |path: &Path| path.index == self.table.primary;
+        !self.ordered && matches!(&self.paths[..], [path] if path.is_whole() && is_primary(path))
+    }
+
     /// The operands that make up a primary key, if it reads the one row that has it.
     pub(crate) fn row_key(&self) -> Option<impl Iterator<Item = &Expr>> {
         let [path] = self.paths.as_slice() else { return None };
@@ -328,6 +338,10 @@ impl Scan {
 impl Op {
     pub(crate) fn writes(&self) -> bool {
         matches!(self, Op::Insert(_) | Op::Update(_) | Op::Delete(_))
+    }
+
+    pub(super) fn is_volatile(&mut self) -> bool {
+        self.exprs_mut().into_iter().any(|expr| calls_volatile(expr))
     }
 
     /// Every expression that the operator evaluates.

@@ -4,16 +4,11 @@
 //! projections and scans around them. The direct executor takes what is small, what runs once for
 //! each outer row, what must not read ahead, and what DataFusion cannot express.
 
-use super::dependence::calls_volatile;
+use super::parallel;
 use super::{Engine, JoinKind, Node, Op, Order, Program, Query, Reuse, SubqueryKind, descend};
 
 /// Below this many rows read, DataFusion's planning takes longer than it could save.
 const MANY_ROWS: f64 = 20_000.0;
-/// A scan of this many rows is worth splitting among threads.
-pub(crate) const PARALLEL_ROWS: f64 = 100_000.0;
-
-/// Aggregates whose result does not depend on the order of their rows.
-const UNORDERED_AGGREGATES: &[&str] = &["count", "sum", "avg", "min", "max", "bool_and", "bool_or"];
 
 /// How a node's consumer uses it.
 #[derive(Clone, Copy, PartialEq)]
@@ -21,7 +16,7 @@ enum Use {
     /// It reads every row.
     Whole,
     /// It is a DataFusion operator.
-    Fused { parallel: bool },
+    Fused,
     /// It may stop early, and then nothing further should have been read or computed.
     Partly,
     /// It runs the node again and again, with free columns that change.
@@ -56,6 +51,9 @@ pub(super) fn program(program: &mut Program, direct: bool, may_split: bool) {
 impl Placer {
     fn query(&mut self, query: &mut Query, usage: Use) {
         self.node(&mut query.root, usage);
+        if self.may_split {
+            parallel::mark(&mut query.root, false);
+        }
     }
 
     fn node(&mut self, node: &mut Node, usage: Use) {
@@ -64,7 +62,7 @@ impl Placer {
         node.engine = self.engine(node, usage);
         for (at, input) in node.inputs.iter_mut().enumerate() {
             let inner = match (node.engine, &node.op, at) {
-                (Engine::Fusion { parallel }, ..) => Use::Fused { parallel },
+                (Engine::Fusion { .. }, ..) => Use::Fused,
                 (_, Op::Lookup { .. }, _) => Use::Whole,
                 _ if usage == Use::Repeatedly => usage,
                 (_, Op::Loop { .. } | Op::Recursive { .. }, 1) => Use::Repeatedly,
@@ -81,14 +79,14 @@ impl Placer {
         let wanted = match usage {
             Use::Repeatedly => false,
             Use::Partly if !reads_all_first(&node.op) => false,
-            Use::Fused { .. } => true,
+            Use::Fused => true,
             Use::Whole | Use::Partly if self.direct => is_heavy(node) && volume(node) >= MANY_ROWS,
             Use::Whole | Use::Partly => !reads_only_system_tables(node),
         };
-        match usage {
-            _ if !wanted || !is_expressible(node) => Engine::Direct,
-            Use::Fused { parallel } => Engine::Fusion { parallel },
-            _ => Engine::Fusion { parallel: self.may_split && may_split(node) },
+        if wanted && is_expressible(node) {
+            Engine::Fusion { parallel: false }
+        } else {
+            Engine::Direct
         }
     }
 }
@@ -124,8 +122,7 @@ fn is_expressible(node: &mut Node) -> bool {
         _ => false,
     };
     // A write needs the transaction, which stays with the statement's own thread.
-    fits && !node.any(&mut |below| below.op.writes())
-        && !node.op.exprs_mut().into_iter().any(|expr| calls_volatile(expr))
+    fits && !node.any(&mut |below| below.op.writes()) && !node.op.is_volatile()
 }
 
 fn is_sort(node: &Node) -> bool {
@@ -156,23 +153,4 @@ fn volume(node: &Node) -> f64 {
         Op::Expand { .. } if node.inputs[0].rows <= 1.0 => node.rows,
         _ => descend(|| node.inputs.iter().map(volume).sum()),
     }
-}
-
-/// Whether the plan below `node` is large, and gives the same result however its rows are dealt out
-/// among threads.
-fn may_split(node: &Node) -> bool {
-    let mut top = node;
-    while let Op::Filter(_) | Op::Gate(_) | Op::Project(_) | Op::Limit { .. } = top.op {
-        top = &top.inputs[0];
-    }
-    let needs_order = |below: &Node| match &below.op {
-        _ if below.order != Order::Any && !std::ptr::eq(below, top) => true,
-        Op::Aggregate(aggregate) => {
-            aggregate.calls.iter().any(|(_, c)| !UNORDERED_AGGREGATES.contains(&c.callee.name()))
-        }
-        _ => false,
-    };
-    matches!(top.op, Op::Sort { .. } | Op::Aggregate(_))
-        && top.any(&mut |n| matches!(&n.op, Op::Scan(scan) if scan.examined >= PARALLEL_ROWS))
-        && !top.any(&mut |below| needs_order(below))
 }

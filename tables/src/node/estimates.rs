@@ -12,7 +12,7 @@ use crate::keyspace::index_range;
 /// Counting stops here: beyond it, plans are the same.
 const MOST_COUNTED: u64 = 1 << 20;
 /// An estimate is kept this long for each row counted, so counting takes a fixed share of time.
-const KEPT_PER_ROW: Duration = Duration::from_micros(100);
+pub(super) const KEPT_PER_ROW: Duration = Duration::from_micros(100);
 const MOST_KEPT: usize = 1 << 16;
 
 /// By primary index: the count, and when it goes stale.

@@ -8,6 +8,7 @@ mod estimates;
 mod ids;
 mod leases;
 mod repository;
+mod samples;
 mod sequences;
 
 use std::collections::HashMap;
@@ -89,6 +90,7 @@ pub struct Node {
     lease: leases::Holder,
     sequence_blocks: sequences::Blocks,
     estimates: estimates::Estimates,
+    samples: samples::Samples,
     zones: Mutex<HashMap<String, Arc<Settings>>>,
     stopped: AtomicBool,
     #[cfg(test)]
@@ -123,6 +125,7 @@ impl Node {
             lease: Default::default(),
             sequence_blocks: Default::default(),
             estimates: Default::default(),
+            samples: samples::Samples::default(),
             zones: Mutex::default(),
             stopped: AtomicBool::new(false),
             #[cfg(test)]

@@ -12,7 +12,6 @@ use super::merge::{Batch, Item, Source, merge};
 use super::projection::Projection;
 use super::reads::{Columns, Read};
 use super::{IndexRange, Reader};
-use crate::error::Sql;
 use crate::keyspace::index_range;
 use crate::row::{Fields, StoredEntry, StoredRow, key_prefix};
 
@@ -182,10 +181,22 @@ impl Reader {
 
     /// Cuts the table's primary index into at most `parts` ranges of about equal size.
     pub fn split(&self, table: &Table, parts: usize) -> Result<Vec<IndexRange>> {
-        const STRIDE: u64 = 4096;
-        let all = index_range(table.primary);
-        let splits = self.snapshot().survey(&all, STRIDE, u64::MAX).sql()?.splits;
-        Ok(crate::keyspace::cut(all, &splits, parts).into_iter().map(IndexRange::of_keys).collect())
+        let keys = &self.node().sample(table)?.keys;
+        let parts = crate::keyspace::cut(index_range(table.primary), keys, parts);
+        Ok(parts.into_iter().map(IndexRange::of_keys).collect())
+    }
+
+    /// Some columns of a few hundred rows that the table held recently. Nothing counts as read.
+    pub fn sample(&self, table: &Arc<Table>, columns: Vec<usize>) -> Result<Vec<Vec<Value>>> {
+        let mut projection = Projection::new(self, Arc::clone(table), columns)?;
+        let Some(base) = self.base_of(table).filter(|_| !projection.computes) else {
+            return Ok(Vec::new());
+        };
+        let decode = |(key, entry): &(Bytes, Entry)| {
+            projection.decode(self, key, StoredRow::of(entry)?.fields)?;
+            Ok(projection.values.clone())
+        };
+        self.node().sample(base)?.rows.iter().map(decode).collect()
     }
 
     /// Shows the rows under `keys` that exist, in that order.
