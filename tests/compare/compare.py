@@ -115,7 +115,8 @@ def compare_query(judges: Panel, tree: Tree, ordered: bool) -> Difference | None
         difference = judges.compare(str(candidate), ordered)
         return difference is not None and isinstance(difference.want, Result)
 
-    return judges.compare(str(shrink(tree, differs)), ordered) if differs(tree) else None
+    first = judges.compare(str(tree), ordered)
+    return first and judges.compare(str(shrink(tree, differs)), ordered)
 
 
 def compare_queries(reference: Database, lockstep: Database, seed: int, count: int) -> Outcomes:

@@ -219,6 +219,6 @@ class Expressions:
     def operand(self, kind: str, depth: int) -> Tree:
         if kind in VALUES and self.rng.random() < NULL_CHANCE:
             return Tree(kind, [f"NULL::{kind}"])
-        if kind in VALUES and depth > 0 and self.rng.random() > LEAF_CHANCE:
+        if self.by_result[kind] and depth > 0 and self.rng.random() > LEAF_CHANCE:
             return self.filled(kind, self.rng.choice(self.by_result[kind]), depth)
         return Tree(kind, [self.rng.choice(LITERALS[kind])])

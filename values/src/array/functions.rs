@@ -1,8 +1,8 @@
 //! Functions that measure, join, rearrange and take apart arrays.
 
 use super::{
-    Array, Dimension, MAX_ELEMENTS, check_element_count, element_count, element_type, search,
-    subscript_error, text,
+    Array, Dimension, MAX_ELEMENTS, check_element_count, check_text_size, element_count,
+    element_type, search, subscript_error, text,
 };
 use crate::function::{Registry, Rows, rows};
 use crate::{Call, Error, Result, SqlState, Type, Value};
@@ -146,7 +146,9 @@ fn fill(call: &Call) -> Result<Value> {
         check_element_count(length)?;
         dimensions.push(Dimension { lower: lower as i32, length });
     }
-    let elements = vec![call.arg(0).clone(); element_count(&dimensions)?];
+    let elements = std::iter::repeat_n(call.arg(0), element_count(&dimensions)?);
+    check_text_size(elements.clone())?;
+    let elements = elements.cloned().collect();
     Ok(Array::new(dimensions, elements)?.into())
 }
 

@@ -69,7 +69,7 @@ impl Array {
         match element_count(&dimensions)? {
             count if count != elements.len() => Err(mismatched_dimensions()),
             0 => Ok(Self::default()),
-            _ => Ok(Self { dimensions, elements }),
+            _ => check_text_size(&elements).map(|()| Self { dimensions, elements }),
         }
     }
 
@@ -98,6 +98,7 @@ impl Array {
         let dimensions = [&[Dimension::of(arrays.len())], shape].concat();
         element_count(&dimensions)?;
         let elements = arrays.iter().filter_map(Value::as_array).flat_map(Self::elements);
+        check_text_size(elements.clone())?;
         Ok(Self { dimensions, elements: elements.cloned().collect() }.into())
     }
 
@@ -186,6 +187,11 @@ fn check_element_count(count: usize) -> Result<()> {
         return Err(limit(format!("array size exceeds the maximum allowed ({MAX_ELEMENTS})")));
     }
     Ok(())
+}
+
+/// Refuses elements whose text is too much to copy. Other payloads are shared, not copied.
+fn check_text_size<'a>(elements: impl IntoIterator<Item = &'a Value>) -> Result<()> {
+    Value::check_size(elements.into_iter().filter_map(Value::as_str).map(str::len).sum())
 }
 
 fn limit(message: String) -> Error {

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{Array, Dimension, element_type, subscript_error};
+use super::{Array, Dimension, check_text_size, element_type, subscript_error};
 use crate::function::Registry;
 use crate::{Call, Error, Result, SqlState, Type, Value};
 
@@ -112,9 +112,11 @@ fn remove(call: &Call) -> Result<Value> {
 
 fn replace(call: &Call) -> Result<Value> {
     check_comparable(call, "an equality operator")?;
-    let Some(mut array) = call.arg(0).as_array().cloned() else { return Ok(Value::Null) };
-    for element in array.elements.iter_mut().filter(|element| *element == call.arg(1)) {
-        *element = call.arg(2).clone();
-    }
-    Ok(array.into())
+    let Some(array) = call.arg(0).as_array() else { return Ok(Value::Null) };
+    let elements = array
+        .elements
+        .iter()
+        .map(|element| if element == call.arg(1) { call.arg(2) } else { element });
+    check_text_size(elements.clone())?;
+    Ok(Array::new(array.dimensions.clone(), elements.cloned().collect())?.into())
 }

@@ -151,7 +151,7 @@ fn strip_nulls(node: Node<'_>, in_arrays: bool, out: &mut String) -> Result<()> 
         Kind::Object => ('{', '}'),
         Kind::String => return node.to_text()?.str().map(|content| write::string(content, out)),
         _ => {
-            out.push_str(&node.to_json());
+            out.push_str(&node.to_json()?);
             return Ok(());
         }
     };

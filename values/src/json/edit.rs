@@ -1,5 +1,7 @@
 //! Operators and functions that give a changed copy of a `jsonb` value.
 
+use std::collections::HashSet;
+
 use super::node::{index, position};
 use super::{Jsonb, MAX_DEPTH, Object, too_deep};
 use crate::array::{Array, MAX_ELEMENTS};
@@ -59,12 +61,12 @@ fn concatenate(left: &Jsonb, right: &Jsonb) -> Jsonb {
 }
 
 fn delete_keys(document: &Jsonb, keys: &[Value]) -> Result<Value> {
-    let keys = || keys.iter().filter_map(Value::as_str);
+    let keys: HashSet<_> = keys.iter().filter_map(Value::as_str).collect();
     let mut document = document.clone();
     match &mut document {
-        Jsonb::Object(object) => object.0.retain(|(key, _)| !keys().any(|doomed| key == doomed)),
+        Jsonb::Object(object) => object.0.retain(|(key, _)| !keys.contains(key.as_str())),
         Jsonb::Array(elements) => {
-            elements.retain(|element| !keys().any(|doomed| element.is_string(doomed)))
+            elements.retain(|element| element.as_str().is_none_or(|text| !keys.contains(text)))
         }
         _ => return Err(Error::invalid_parameter("cannot delete from scalar")),
     }
@@ -156,6 +158,7 @@ impl Edit {
     }
 
     fn apply(self, mut document: Jsonb, path: &[Value], new: &Value) -> Result<Value> {
+        let mut room = MAX_ELEMENTS;
         let mut target = Some(&mut document);
         for (level, step) in path.iter().enumerate() {
             let Some(container) = target else { break };
@@ -173,7 +176,7 @@ impl Edit {
             };
             target = match container {
                 Jsonb::Object(object) => step.in_object(object, made)?,
-                Jsonb::Array(elements) => step.in_array(elements, made)?,
+                Jsonb::Array(elements) => step.in_array(elements, made, &mut room)?,
                 _ if self == Self::Assign => return Err(cannot_replace()),
                 _ => None,
             };
@@ -209,10 +212,12 @@ impl Step<'_> {
         Ok(None)
     }
 
+    /// `room` is how many more nulls the whole path may add to fill gaps.
     fn in_array<'j>(
         &self,
         elements: &'j mut Vec<Jsonb>,
         made: Jsonb,
+        room: &mut usize,
     ) -> Result<Option<&'j mut Jsonb>> {
         let refuse = |state, why: &str| {
             Error::new(state, format!("path element at position {} is {why}", self.number))
@@ -229,10 +234,11 @@ impl Step<'_> {
             (Some(at), Edit::Delete) => drop(elements.remove(at)),
             (Some(at), _) => elements[at] = made,
             (None, Edit::Assign) => {
-                let at = usize::try_from(index).ok().filter(|&at| at < MAX_ELEMENTS);
+                let at = usize::try_from(index).ok().filter(|&at| at < *room);
                 let out_of_range =
                     || refuse(SqlState::INVALID_PARAMETER_VALUE, &format!("out of range: {index}"));
                 elements.resize(at.ok_or_else(out_of_range)?, Jsonb::Null);
+                *room -= elements.len();
                 return Ok(Some(elements.push_mut(made)));
             }
             (None, _) if self.adds() => {

@@ -54,7 +54,7 @@ pub(crate) fn parse_text(ty: &Type, input: &str, _: &dyn Env) -> Result<Value> {
 
 pub(crate) fn format_text(_: &Type, value: &Value, _: &dyn Env, out: &mut String) -> Result<()> {
     match value {
-        Value::Jsonb(tree) => write::tree(tree, None, out),
+        Value::Jsonb(tree) => write::tree(tree, None, out)?,
         _ => out.push_str(value.str()?),
     }
     Ok(())

@@ -106,13 +106,13 @@ impl<'a> Node<'a> {
         }
     }
 
-    pub(super) fn to_json(self) -> String {
+    pub(super) fn to_json(self) -> Result<String> {
         let mut text = String::new();
         match self {
             Self::Source(source) => text.push_str(source.trim()),
-            Self::Tree(tree) => write::tree(tree, None, &mut text),
+            Self::Tree(tree) => write::tree(tree, None, &mut text)?,
         }
-        text
+        Ok(text)
     }
 
     /// As `->>` gives it: a string loses its quotes, and null is NULL.
@@ -121,7 +121,7 @@ impl<'a> Node<'a> {
             (_, Kind::Null) => Value::Null,
             (Self::Tree(Jsonb::String(content)), _) => content.clone().into(),
             (Self::Source(text), Kind::String) => parse::unescape(text.trim())?.into(),
-            _ => self.to_json().into(),
+            _ => self.to_json()?.into(),
         })
     }
 }

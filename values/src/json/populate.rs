@@ -84,7 +84,7 @@ fn record(ty: &Type, base: &Value, object: Node<'_>, env: &dyn Env) -> Result<Va
 fn convert(ty: &Type, old: &Value, node: Node<'_>, env: &dyn Env) -> Result<Value> {
     match (ty, node.kind()) {
         (_, Kind::Null) => Ok(Value::Null),
-        (Type::Json | Type::Jsonb, _) => text::parse(ty, &node.to_json(), env),
+        (Type::Json | Type::Jsonb, _) => text::parse(ty, &node.to_json()?, env),
         (Type::Record(_), kind) if kind != Kind::String => record(ty, old, node, env),
         (Type::Array(element), kind) if kind != Kind::String => array(element, node, env),
         _ => text::parse(ty, node.to_text()?.str()?, env),

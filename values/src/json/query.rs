@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::node::Node;
-use super::tree::Kind;
+use super::tree::{Kind, all};
 use super::{Jsonb, both, parse, parse_text, write};
 use crate::cast::Cast;
 use crate::function::{Registry, Rows, columns, rows};
@@ -24,7 +24,7 @@ pub(super) fn register(r: &mut Registry) {
     }
     r.scalar("jsonb_pretty", [Type::Jsonb], Type::Text, |c| {
         let mut text = String::new();
-        write::tree(c.jsonb(0)?, Some(0), &mut text);
+        write::tree(c.jsonb(0)?, Some(0), &mut text)?;
         Ok(text.into())
     });
 
@@ -32,7 +32,7 @@ pub(super) fn register(r: &mut Registry) {
         parse_text(c.returns, c.str(0)?, c.env)
     });
     r.cast(Type::Jsonb, Type::Json, Coercion::Assignment, |c| {
-        Ok(Node::of(c.arg(0))?.to_json().into())
+        Ok(Node::of(c.arg(0))?.to_json()?.into())
     });
     for ty in
         [Type::Bool, Type::Int2, Type::Int4, Type::Int8, Type::Float4, Type::Float8, Type::Numeric]
@@ -97,11 +97,15 @@ fn register_tests(r: &mut Registry) {
         "jsonb_exists_all",
     ];
     for [contains, contained, has, has_any, has_all] in [operators, functions] {
-        r.scalar(contains, [JSONB; 2], Bool, |c| Ok(c.jsonb(0)?.contains(c.jsonb(1)?).into()));
-        r.scalar(contained, [JSONB; 2], Bool, |c| Ok(c.jsonb(1)?.contains(c.jsonb(0)?).into()));
+        r.scalar(contains, [JSONB; 2], Bool, |c| {
+            Ok(c.jsonb(0)?.contains(c.jsonb(1)?, c.env)?.into())
+        });
+        r.scalar(contained, [JSONB; 2], Bool, |c| {
+            Ok(c.jsonb(1)?.contains(c.jsonb(0)?, c.env)?.into())
+        });
         r.scalar(has, [JSONB, Text], Bool, |c| Ok(c.jsonb(0)?.has_key(c.str(1)?).into()));
-        r.scalar(has_any, [JSONB, Text.array()], Bool, |c| Ok(has_keys(c)?.any(|has| has).into()));
-        r.scalar(has_all, [JSONB, Text.array()], Bool, |c| Ok(has_keys(c)?.all(|has| has).into()));
+        r.scalar(has_any, [JSONB, Text.array()], Bool, |c| Ok((!every_key(c, false)?).into()));
+        r.scalar(has_all, [JSONB, Text.array()], Bool, |c| Ok(every_key(c, true)?.into()));
     }
     r.scalar("is_json", [Text, Text, Bool], Bool, is_json);
 }
@@ -151,10 +155,13 @@ fn each(call: &Call, ty: &Type) -> Result<Rows> {
     rows(pairs.collect::<Result<Vec<_>>>()?)
 }
 
-/// For each key that is not NULL, whether the document has it.
-fn has_keys<'a>(call: &'a Call) -> Result<impl Iterator<Item = bool> + 'a> {
-    let (document, keys) = (call.jsonb(0)?, call.array(1)?.elements());
-    Ok(keys.iter().filter_map(Value::as_str).map(|key| document.has_key(key)))
+/// Whether the document has every key that is not NULL, or else lacks every one.
+fn every_key(call: &Call, present: bool) -> Result<bool> {
+    let document = call.jsonb(0)?;
+    all(call.array(1)?.elements(), |key| {
+        call.env.check_interrupt()?;
+        Ok(key.as_str().is_none_or(|key| document.has_key(key) == present))
+    })
 }
 
 /// `text IS JSON kind [WITH UNIQUE KEYS]`.

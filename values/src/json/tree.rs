@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use serde::{Deserialize, Serialize};
 
 use super::{MAX_DEPTH, too_deep};
-use crate::{Numeric, Result, Text, Value};
+use crate::{Env, Numeric, Result, Text, Value};
 
 /// A JSON value nested no deeper than [`MAX_DEPTH`].
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -103,12 +103,23 @@ impl Jsonb {
         }
     }
 
+    /// Roughly the memory that the tree takes.
+    pub(super) fn size_bytes(&self) -> usize {
+        let own = match self {
+            Self::String(content) => content.len(),
+            Self::Object(object) => object.0.iter().map(|(key, _)| key.len()).sum(),
+            _ => 0,
+        };
+        size_of::<Self>() + own + self.children().map(Self::size_bytes).sum::<usize>()
+    }
+
     fn depth(&self) -> usize {
         usize::from(!self.kind().is_scalar()) + self.children().map(Self::depth).max().unwrap_or(0)
     }
 
-    /// For a tree that was put together from others, and so may have grown too deep.
+    /// For a tree that was put together from others, and so may have grown too large or too deep.
     pub(super) fn checked(self) -> Result<Value> {
+        Value::check_size(self.size_bytes())?;
         if self.depth() > MAX_DEPTH { Err(too_deep()) } else { Ok(self.into()) }
     }
 
@@ -138,23 +149,24 @@ impl Jsonb {
     }
 
     /// `@>`. Only at the top does an array contain a bare scalar.
-    pub(super) fn contains(&self, other: &Self) -> bool {
+    pub(super) fn contains(&self, other: &Self, env: &dyn Env) -> Result<bool> {
         if other.kind().is_scalar() {
-            self.as_elements().contains(other)
+            Ok(self.as_elements().contains(other))
         } else {
-            self.nested_contains(other)
+            self.nested_contains(other, env)
         }
     }
 
-    fn nested_contains(&self, other: &Self) -> bool {
+    fn nested_contains(&self, other: &Self, env: &dyn Env) -> Result<bool> {
         match (self, other) {
-            (Self::Array(have), Self::Array(wanted)) => {
-                wanted.iter().all(|wanted| have.iter().any(|have| have.nested_contains(wanted)))
-            }
-            (Self::Object(have), Self::Object(wanted)) => wanted.0.iter().all(|(key, wanted)| {
-                have.get(key).is_some_and(|have| have.nested_contains(wanted))
+            (Self::Array(have), Self::Array(wanted)) => all(wanted, |wanted| {
+                env.check_interrupt()?;
+                Ok(!all(have, |have| Ok(!have.nested_contains(wanted, env)?))?)
             }),
-            _ => self == other,
+            (Self::Object(have), Self::Object(wanted)) => all(&wanted.0, |(key, wanted)| {
+                have.get(key).map_or(Ok(false), |have| have.nested_contains(wanted, env))
+            }),
+            _ => Ok(self == other),
         }
     }
 
@@ -162,13 +174,18 @@ impl Jsonb {
     pub(super) fn has_key(&self, key: &str) -> bool {
         match self {
             Self::Object(object) => object.get(key).is_some(),
-            _ => self.as_elements().iter().any(|element| element.is_string(key)),
+            _ => self.as_elements().iter().any(|element| element.as_str() == Some(key)),
         }
     }
 
-    pub(super) fn is_string(&self, wanted: &str) -> bool {
-        matches!(self, Self::String(text) if text == wanted)
+    pub(super) fn as_str(&self) -> Option<&str> {
+        if let Self::String(content) = self { Some(content) } else { None }
     }
+}
+
+/// [`Iterator::all`] for a test that can fail.
+pub(super) fn all<T>(items: &[T], test: impl Fn(&T) -> Result<bool>) -> Result<bool> {
+    items.iter().map(test).find(|outcome| *outcome != Ok(true)).unwrap_or(Ok(true))
 }
 
 impl Ord for Jsonb {

@@ -1,7 +1,7 @@
 //! Writes JSON text, from `jsonb` trees and from SQL values.
 
 use super::{Jsonb, parse};
-use crate::{Env, Error, Result, Type, Value, datetime, record, text};
+use crate::{Env, Error, Result, Text, Type, Value, datetime, record, text};
 
 /// Appends `content` as a JSON string.
 pub(super) fn string(content: &str, out: &mut String) {
@@ -22,15 +22,25 @@ pub(super) fn string(content: &str, out: &mut String) {
 }
 
 /// On one line, or given the `level` to indent from, with a line for each element and member.
-pub(super) fn tree(value: &Jsonb, level: Option<usize>, out: &mut String) {
-    let (open, close, members) = match value {
-        Jsonb::Null => return out.push_str("null"),
-        Jsonb::String(content) => return string(content, out),
-        Jsonb::Number(number) => return out.push_str(&number.to_string()),
-        Jsonb::Bool(truth) => return out.push_str(if *truth { "true" } else { "false" }),
-        Jsonb::Array(_) => ('[', ']', &[][..]),
-        Jsonb::Object(object) => ('{', '}', object.members()),
-    };
+pub(super) fn tree(value: &Jsonb, level: Option<usize>, out: &mut String) -> Result<()> {
+    match value {
+        Jsonb::Null => out.push_str("null"),
+        Jsonb::String(content) => string(content, out),
+        Jsonb::Number(number) => out.push_str(&number.to_string()),
+        Jsonb::Bool(truth) => out.push_str(if *truth { "true" } else { "false" }),
+        Jsonb::Array(_) => container(value, ['[', ']'], &[], level, out)?,
+        Jsonb::Object(object) => container(value, ['{', '}'], object.members(), level, out)?,
+    }
+    Value::check_size(out.len())
+}
+
+fn container(
+    value: &Jsonb,
+    [open, close]: [char; 2],
+    members: &[(Text, Jsonb)],
+    level: Option<usize>,
+    out: &mut String,
+) -> Result<()> {
     let new_line = |level: Option<usize>, out: &mut String| {
         if let Some(level) = level {
             out.push('\n');
@@ -48,10 +58,11 @@ pub(super) fn tree(value: &Jsonb, level: Option<usize>, out: &mut String) {
             string(key, out);
             out.push_str(": ");
         }
-        tree(child, inner, out);
+        tree(child, inner, out)?;
     }
     new_line(level, out);
     out.push(close);
+    Ok(())
 }
 
 /// A SQL value as `to_json` gives it.
@@ -69,7 +80,7 @@ pub(super) fn separated(
 ) -> Result<()> {
     match (value, ty.element()) {
         (Value::Null, _) => out.push_str("null"),
-        (Value::Bool(truth), _) => tree(&Jsonb::Bool(*truth), None, out),
+        (Value::Bool(truth), _) => tree(&Jsonb::Bool(*truth), None, out)?,
         (Value::Array(array), Some(element)) => {
             array.write_nested(['[', ']'], separator, out, &mut |item, out| {
                 self::value(element, item, env, out)

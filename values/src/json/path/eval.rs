@@ -1,10 +1,9 @@
 //! Follows a JSON path through a document.
 
 use super::{Method, Node, Operator, Step, is_suppressible};
-use crate::array::MAX_ELEMENTS;
 use crate::json::tree::Kind;
 use crate::json::{Jsonb, Object};
-use crate::{Comparison, Env, Error, Numeric, Result, SqlState};
+use crate::{Comparison, Env, Error, Numeric, Result, SqlState, Value};
 
 /// Receives each item as it is found.
 type Sink<'s> = dyn FnMut(&Jsonb) -> Result<()> + 's;
@@ -46,19 +45,15 @@ fn absorb<T>(result: Result<T>) -> Result<Option<T>> {
 impl Evaluator<'_> {
     /// With `unwraps`, lax mode takes an array's elements in its place.
     pub(super) fn collect(self, node: &Node, unwraps: bool, items: &mut Vec<Jsonb>) -> Result<()> {
+        let mut size_bytes = 0;
         self.each(node, &mut |item| {
             items.extend_from_slice(if unwraps && !self.strict {
                 item.as_elements()
             } else {
                 std::slice::from_ref(item)
             });
-            if items.len() > MAX_ELEMENTS {
-                return Err(Error::new(
-                    SqlState::PROGRAM_LIMIT_EXCEEDED,
-                    "JSON path gives too many items",
-                ));
-            }
-            Ok(())
+            size_bytes += item.size_bytes();
+            Value::check_size(size_bytes)
         })
     }
 
@@ -222,7 +217,7 @@ impl Evaluator<'_> {
             Node::LikeRegex { operand, regex, .. } => {
                 absorb(self.items(operand, true))?.and_then(|items| {
                     self.any(
-                        items.iter().map(|item| as_string(item).map(|text| regex.is_match(text))),
+                        items.iter().map(|item| item.as_str().map(|text| regex.is_match(text))),
                     )
                 })
             }
@@ -247,7 +242,7 @@ impl Evaluator<'_> {
             self.env.check_interrupt()?;
             truths.push(self.any(right.iter().map(|right| match operator {
                 Operator::Compare(comparison) => compare(comparison, left, right),
-                _ => Some(as_string(left)?.starts_with(as_string(right)?)),
+                _ => Some(left.as_str()?.starts_with(right.as_str()?)),
             })));
         }
         Ok(self.any(truths.into_iter()))
@@ -258,10 +253,6 @@ impl Evaluator<'_> {
         let weight = |truth: &Option<bool>| (*truth != Some(false), truth.is_none() == self.strict);
         truths.max_by_key(weight).unwrap_or(Some(false))
     }
-}
-
-fn as_string(item: &Jsonb) -> Option<&str> {
-    if let Jsonb::String(text) = item { Some(text) } else { None }
 }
 
 /// Only scalars of one kind compare; null differs from all else.

@@ -37,7 +37,10 @@ fn bare(node: &Node) -> String {
         Node::Current => "@".into(),
         Node::Last => "last".into(),
         Node::Variable(name) => format!("${}", quoted(name)),
-        Node::Literal(value) => crate::json::node::Node::Tree(value).to_json(),
+        Node::Literal(Jsonb::String(content)) => quoted(content),
+        Node::Literal(Jsonb::Number(number)) => number.to_string(),
+        Node::Literal(Jsonb::Bool(truth)) => truth.to_string(),
+        Node::Literal(_) => "null".into(),
         Node::Access(base, steps) => {
             let steps: String = steps.iter().map(step).collect();
             match **base {
