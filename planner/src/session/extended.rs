@@ -15,6 +15,9 @@ use super::{Client, Description, Execution, Format, Session};
 /// The protocol counts parameters in sixteen bits.
 const MAX_PARAMETERS: usize = u16::MAX as usize;
 
+/// A parameter's value as the client sent it. `None` is NULL.
+type Argument<'a> = (Format, Option<&'a [u8]>);
+
 impl Session {
     /// A type oid of zero leaves the type to be inferred.
     pub fn parse(
@@ -81,7 +84,7 @@ impl Session {
         &mut self,
         portal: &str,
         statement: &str,
-        arguments: &[(Format, Option<&[u8]>)],
+        arguments: &[Argument<'_>],
         formats: Vec<Format>,
     ) -> Result<()> {
         let prepared = self.shared.statement(statement)?;
@@ -113,14 +116,14 @@ impl Session {
     fn decode_arguments(
         &mut self,
         types: &[Type],
-        arguments: &[(Format, Option<&[u8]>)],
+        arguments: &[Argument<'_>],
         portal: &str,
     ) -> Result<Vec<Value>> {
         if arguments.is_empty() {
             return Ok(Vec::new());
         }
         let context = self.reading_context(types)?;
-        let decode = |(index, (ty, (format, bytes))): (usize, (_, &(Format, Option<&[u8]>)))| {
+        let decode = |(index, (ty, (format, bytes))): (usize, (_, &Argument<'_>))| {
             let Some(bytes) = bytes else { return Ok(Value::Null) };
             context.codec().decode(ty, bytes, *format).map_err(|error| {
                 error.with_context(match portal {

@@ -98,15 +98,17 @@ impl Session {
         loop {
             let mut outcome = self.attempt(&task, &context, ahead);
             let setback = match &outcome {
-                Ok(stream) if commits && stream.is_computed() => match self.try_commit(client) {
-                    Ok(()) => {
-                        self.absorb(&context, client)?;
-                        self.end_transaction(true);
-                        return outcome;
+                Ok(stream) if commits && stream.is_sure_to_be_sent() => {
+                    match self.try_commit(client) {
+                        Ok(()) => {
+                            self.absorb(&context, client)?;
+                            self.end_transaction(true);
+                            return outcome;
+                        }
+                        Err(CommitError::Conflict(retry)) => Setback::Conflict(retry),
+                        Err(CommitError::Failed(error)) => return Err(error),
                     }
-                    Err(CommitError::Conflict(retry)) => Setback::Conflict(retry),
-                    Err(CommitError::Failed(error)) => return Err(error),
-                },
+                }
                 Err(error)
                     if error.state() == SqlState::SERIALIZATION_FAILURE
                         && lost_snapshots < MAX_LOST_SNAPSHOTS

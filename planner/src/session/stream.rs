@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 use super::digest::{Digest, size_bytes};
 use super::prepared::Plan;
-use super::{Context, Tag};
+use super::{Context, Encoding, Tag};
 use crate::execute::Rows;
 use crate::plan::{Command, Field};
 
@@ -85,6 +85,13 @@ impl Stream {
     /// Whether every row has been computed, so that the transaction has nothing left to read.
     pub(super) fn is_computed(&self) -> bool {
         self.source.is_none()
+    }
+
+    /// Whether no error can come between its rows and the client, as one may in converting them
+    /// to an encoding that lacks characters.
+    pub(super) fn is_sure_to_be_sent(&self) -> bool {
+        let is_utf8 = self.context.options().encoding == Encoding::default();
+        self.is_computed() && (is_utf8 || self.fields.is_none())
     }
 
     /// Computes rows before they are asked for, until `rows` of them wait.

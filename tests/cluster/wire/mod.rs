@@ -57,7 +57,9 @@ fn text_is_converted_to_and_from_the_clients_encoding() {
     client.message(b'Q', b"INSERT INTO t VALUES (1, '\xE9') RETURNING name AS \"\xE5\"\0");
     assert_eq!(client.answers(), r"T(\xe5:25) D(\xe9) C(INSERT 0 1) Z(I)");
     assert_eq!(server.connect().value("SELECT name FROM t"), "é");
-    assert_eq!(client.query("SELECT chr(8364) AS c"), "T(c:25) E(22P05) Z(I)");
+    let unsendable = client.query("INSERT INTO t VALUES (2) RETURNING chr(8364) AS c");
+    assert_eq!(unsendable, "T(c:25) E(22P05) Z(I)");
+    assert_eq!(server.connect().value("SELECT count(*) FROM t"), "1");
 }
 
 #[test]
