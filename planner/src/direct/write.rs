@@ -48,6 +48,9 @@ pub(super) fn insert<'p>(input: Source<'p>, insert: &'p Insert) -> Source<'p> {
 /// Gives the row as stored, unless a conflict left everything as it was.
 fn insert_row(insert: &Insert, frame: &mut Frame<'_>) -> Result<Option<Vec<Value>>> {
     let proposed: Vec<Value> = frame.values_of(&insert.source).collect();
+    if let Some(update) = &insert.update {
+        frame.slots[update.updated.id] = Value::Bool(false);
+    }
     let (transaction, execution) = frame.writer()?;
     for index in &insert.arbiters {
         if let Some(found) =
@@ -86,6 +89,7 @@ fn resolve_conflict(
         return Ok(None);
     }
     let changes = frame.assigned(&update.assignments)?;
+    frame.slots[update.updated.id] = Value::Bool(true);
     let (transaction, execution) = frame.writer()?;
     transaction.update(table, &collision.handle, changes, execution)
 }

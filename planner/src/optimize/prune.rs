@@ -134,7 +134,11 @@ impl Pruner<'_> {
                 columns
             }
             Op::System { columns, .. } | Op::CteScan { columns, .. } => fetched(columns),
-            Op::Insert(insert) => fetched(&mut insert.columns),
+            Op::Insert(insert) => {
+                let mut columns = fetched(&mut insert.columns);
+                columns.extend(insert.update.iter().map(|update| update.updated.clone()));
+                columns
+            }
             Op::Update(update) => fetched(&mut update.columns),
             Op::Values { columns, .. } => columns.clone(),
             Op::Project(columns) => columns.iter().map(computed).collect(),

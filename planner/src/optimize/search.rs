@@ -227,6 +227,9 @@ impl<'g, 'p> Search<'g, 'p> {
         let plan = relation.source.plan();
         let mut terms: Vec<Expr> = self.matching(at, joined).into_iter().cloned().collect();
         terms.retain(|term| !planner.is_volatile(term));
+        if relation.lateral && (terms.is_empty() || planner.effort > MAX_EFFORT) {
+            return Ok(Some(planner.filter(plan, self.alone[at].clone(), terms)));
+        }
         if relation.lateral {
             return planner.relation(relation, terms, Goal::ANY).map(Some);
         }
