@@ -317,7 +317,6 @@ impl Fields {
             (Some(time), Some(afternoon)) => {
                 Some(time % (12 * HOUR) + i64::from(afternoon) * 12 * HOUR)
             }
-            (None, Some(true)) => Some(12 * HOUR),
             (time, _) => time,
         };
         Ok(Reading::Finite { days, time, zone: self.zone })
