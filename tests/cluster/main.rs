@@ -1,5 +1,6 @@
 //! Tests of real processes over the wire, one module for each subject.
 
+mod chaos;
 mod cli;
 mod crashes;
 mod driver;

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::net::SocketAddr;
 use std::ops::Deref;
+use std::path::Path;
 use std::time::Duration;
 
 use tempfile::TempDir;
@@ -49,6 +50,11 @@ impl Node {
         Connection::open(self.url.parse::<postgres::Config>().unwrap().dbname(database))
     }
 
+    pub fn is_serving(&self) -> bool {
+        let connection = Connection::try_open(&self.url.parse().unwrap());
+        connection.and_then(|mut it| it.try_rows("SELECT 1 FROM lockstep.leases")).is_ok()
+    }
+
     /// Asserts that `lockstep verify` finds every database consistent.
     #[track_caller]
     pub fn verify(&self) {
@@ -85,6 +91,19 @@ impl Deref for Standalone {
     }
 }
 
+/// A `lockstep store` process that is ready for nodes.
+pub struct StoreServer {
+    pub process: Process,
+    pub address: SocketAddr,
+}
+
+impl StoreServer {
+    pub fn start(folder: &Path) -> StoreServer {
+        let (process, url) = start_store(folder, ANY_PORT);
+        StoreServer { process, address: url.trim_start_matches("lockstep://").parse().unwrap() }
+    }
+}
+
 /// A store server and its nodes.
 pub struct Cluster {
     pub nodes: Vec<Node>,
@@ -102,7 +121,7 @@ impl Cluster {
     /// The nodes start together, on an empty store.
     pub fn with_lease(nodes: usize, lease: Duration) -> Cluster {
         let folder = TempDir::new().unwrap();
-        let (store, store_url) = start_store(&folder, ANY_PORT);
+        let (store, store_url) = start_store(folder.path(), ANY_PORT);
         let launched: Vec<_> = (0..nodes).map(|_| Node::launch(&store_url, lease)).collect();
         let nodes = launched.into_iter().map(Node::when_ready).collect();
         Cluster { nodes, store, store_url, lease, folder }
@@ -122,13 +141,13 @@ impl Cluster {
     pub fn restart_store(&mut self) {
         self.store.kill();
         (self.store, _) =
-            start_store(&self.folder, self.store_url.trim_start_matches("lockstep://"));
+            start_store(self.folder.path(), self.store_url.trim_start_matches("lockstep://"));
     }
 }
 
-fn start_store(folder: &TempDir, listen: &str) -> (Process, String) {
+fn start_store(folder: &Path, listen: &str) -> (Process, String) {
     let store =
-        Process::start(lockstep().args(["store", "--listen", listen, "--data"]).arg(folder.path()));
+        Process::start(lockstep().args(["store", "--listen", listen, "--data"]).arg(folder));
     let url = store.next_url();
     (store, url)
 }

@@ -10,7 +10,11 @@ pub struct Connection(Client);
 impl Connection {
     #[track_caller]
     pub fn open(config: &Config) -> Connection {
-        Connection(config.connect(NoTls).expect("cannot connect"))
+        Connection::try_open(config).expect("cannot connect")
+    }
+
+    pub fn try_open(config: &Config) -> Result<Connection, postgres::Error> {
+        config.connect(NoTls).map(Connection)
     }
 
     /// Runs statements that must succeed.

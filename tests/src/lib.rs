@@ -6,13 +6,15 @@
 mod cluster;
 mod connection;
 mod process;
+mod proxy;
 pub mod slt;
 
 use std::time::{Duration, Instant};
 
-pub use cluster::{Cluster, Node, Standalone};
+pub use cluster::{Cluster, Node, Standalone, StoreServer};
 pub use connection::Connection;
 pub use process::{Process, Signal, lockstep};
+pub use proxy::Proxy;
 
 /// Longer than any wait that a passing test makes, on a busy machine too.
 pub const PATIENCE: Duration = Duration::from_secs(90);

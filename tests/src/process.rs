@@ -11,11 +11,12 @@ use rustix::process::{Pid, kill_process};
 
 use crate::{PATIENCE, eventually};
 
-/// A command that runs the binary which cargo built for these tests, with no `LOCKSTEP_*` flags
-/// from our own environment.
+/// A command that runs `LOCKSTEP_TEST_BINARY`, or else the binary which cargo built for these
+/// tests, with no `LOCKSTEP_*` flags from our own environment.
 pub fn lockstep() -> Command {
-    let binary = std::env::var_os("CARGO_BIN_EXE_lockstep").expect("run the tests with cargo test");
-    let mut command = Command::new(binary);
+    let binary =
+        ["LOCKSTEP_TEST_BINARY", "CARGO_BIN_EXE_lockstep"].iter().find_map(std::env::var_os);
+    let mut command = Command::new(binary.expect("run the tests with cargo test"));
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with("LOCKSTEP_") && name != "LOCKSTEP_LOG" {
             command.env_remove(name);
@@ -62,6 +63,18 @@ impl Process {
         self.log.lock().unwrap().clone()
     }
 
+    pub fn is_running(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_none()
+    }
+
+    /// Zero on a system without `/proc`.
+    pub fn resident_megabytes(&self) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()));
+        let status = status.unwrap_or_default();
+        let kilobytes = status.split_whitespace().skip_while(|word| *word != "VmRSS:").nth(1);
+        kilobytes.map_or(0, |it| it.parse::<u64>().unwrap() >> 10)
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
@@ -73,7 +86,7 @@ impl Process {
     }
 
     pub fn wait(&mut self) -> ExitStatus {
-        eventually("the process ends", || self.child.try_wait().unwrap().is_some());
+        eventually("the process ends", || !self.is_running());
         self.child.wait().unwrap()
     }
 }
