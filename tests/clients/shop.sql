@@ -54,6 +54,9 @@ CREATE VIEW order_total AS
     LEFT JOIN order_line l ON l.order_id = o.id
     GROUP BY o.id, c.email;
 CREATE VIEW large_order AS SELECT * FROM order_total WHERE cents > 1000;
+-- It relies on the primary key, so a dump must define it after that.
+CREATE VIEW order_count AS
+    SELECT c.email, count(*) FROM customer c JOIN "order" o ON o.customer_id = c.id GROUP BY c.id;
 
 COMMENT ON TABLE customer IS 'People who buy';
 COMMENT ON COLUMN customer.email IS 'Also the login';
@@ -63,7 +66,7 @@ COMMENT ON SCHEMA audit IS 'Append only';
 INSERT INTO customer (email, "Display Name", tags, profile, joined) VALUES
     ('ada@example.com', E'Ada\tL\\', '{first,"a b"}', '{"likes": [1, 2]}', '2024-02-29 12:00+02'),
     ('zoë@example.com', NULL, '{}', NULL, '2025-01-01 00:00+00');
-INSERT INTO product VALUES ('TEA', 3.5, 0.25, '\x00ff', 's'), ('MUGS', 12, NULL, NULL, NULL);
+INSERT INTO product VALUES ('MUGS', 12, NULL, NULL, NULL), ('TEA', 3.5, 0.25, '\x00ff', 's');
 INSERT INTO "order" (customer_id, status, placed) VALUES (1, 'paid', '2025-03-01'), (2, 'it''s late', '2025-03-02');
 INSERT INTO order_line VALUES (1, 'TEA', 4, 350), (2, 'MUGS', 1, 1200);
 INSERT INTO audit.event VALUES ('2025-03-01 10:00:00.123', '1 day 02:03:04', '10.0.0.1', E'two\nlines');

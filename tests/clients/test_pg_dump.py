@@ -16,7 +16,7 @@ def dump(database: Database, version: int = 18) -> str:
 
 def statements(script: str) -> list[str]:
     """A dump without its comments and its views' queries, which Lockstep lays out differently."""
-    script = re.sub(r"(?s)(CREATE VIEW \S+ AS).*?;\n", r"\1\n", script)
+    script = re.sub(r"(?s)(CREATE (?:OR REPLACE )?VIEW \S+ AS).*?;\n", r"\1\n", script)
     return [line for line in script.splitlines() if not re.match(r"$|--|\\(un)?restrict", line)]
 
 

@@ -2,12 +2,14 @@
 //! comments.
 
 use lockstep_catalog::{Constraint, Index, Oid, Rule, Sequence, Table, View};
-use lockstep_values::{Expr, Result, Type};
+use lockstep_values::{Expr, Result, SqlState, Type};
 
 use super::indexes::referenced_index;
 use super::{PG_ATTRDEF, PG_CLASS, PG_CONSTRAINT, PG_DATABASE, PG_NAMESPACE, PG_REWRITE, PG_TYPE};
-use crate::bind::{Names, Relation};
+use crate::bind::{self, Names, Relation};
 use crate::session::Context;
+use crate::sql;
+use crate::system::Deparser;
 use crate::system::objects::{column_numbers, companion_oid, default_or_generated, is_shown};
 use crate::system::rows::{Rows, set};
 use crate::system::table::Declaration;
@@ -88,7 +90,21 @@ impl Graph<'_> {
             let class = if is_type { PG_TYPE } else { PG_CLASS };
             let numbers = if source.used.is_empty() { &[0] } else { source.used.as_slice() };
             self.edges.extend(numbers.iter().map(|it| (rule, (class, source.object, *it), NORMAL)));
+            let key = self.grouping_key(view, source.object);
+            self.edges.extend(key.map(|id| (rule, (PG_CONSTRAINT, id, 0), NORMAL)));
         }
+    }
+
+    /// The primary key of `table`, if the view groups by it and shows the table's other columns.
+    fn grouping_key(&self, view: &View, table: Oid) -> Option<Oid> {
+        let table = self.names.schema.table(table)?;
+        let key = table.primary_key().filter(|_| view.query.to_lowercase().contains("group"))?.0.id;
+        let (mut schema, mut keyless) = (self.names.schema.clone(), Table::clone(table));
+        keyless.constraints.retain(|constraint| constraint.id != key);
+        schema.put(keyless);
+        let query = sql::parse_query(&Deparser::new(self.names).view_query(view).ok()?).ok()?;
+        let error = bind::view(&query, Names { schema: &schema, ..self.names }).err()?;
+        (error.state() == SqlState::GROUPING_ERROR).then_some(key)
     }
 
     fn owner(&mut self, sequence: &Sequence) {

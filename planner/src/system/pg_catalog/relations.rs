@@ -9,7 +9,7 @@ use super::types::{Layout, collation_of};
 use super::{BTREE, HEAP, PG_ATTRDEF, PG_CLASS, PG_NAMESPACE, PG_REWRITE};
 use crate::bind::{Names, Relation};
 use crate::session::Context;
-use crate::system::objects::{Attribute, companion_oid, default_or_generated, is_schema};
+use crate::system::objects::{Attribute, companion_oid, default_or_generated};
 use crate::system::rows::{Cell, Rows, set};
 use crate::system::table::Declaration;
 
@@ -39,7 +39,7 @@ const NAMESPACE: Declaration = Declaration::table(
 .filled_by(|context, rows| {
     for (oid, name) in Names::of(context).namespaces() {
         let owner = owner_of_namespace(name);
-        let grants = (is_schema(name) || name == "public")
+        let grants = (name == "public")
             .then(|| vec![format!("{0}=UC/{0}", owner.name), format!("=U/{}", owner.name)]);
         set!(rows.add(), oid: oid, nspname: name, nspowner: owner.oid, nspacl: grants);
     }
