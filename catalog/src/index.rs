@@ -89,10 +89,13 @@ impl Index {
         self.key_columns().chain(self.include.iter().copied())
     }
 
-    /// The columns that can be read from its entries alone. Only an index that includes further
-    /// columns carries any.
+    /// The columns that can be read from its entries alone, each once. Only an index that includes
+    /// further columns carries any.
     pub fn covered_columns(&self) -> impl Iterator<Item = Oid> + '_ {
         let keys = if self.include.is_empty() { &[] } else { self.keys.as_slice() };
-        keys.iter().filter_map(KeyPart::column).chain(self.include.iter().copied())
+        let all = keys.iter().filter_map(KeyPart::column).chain(self.include.iter().copied());
+        all.clone().enumerate().filter_map(move |(at, id)| {
+            all.clone().take(at).all(|earlier| earlier != id).then_some(id)
+        })
     }
 }

@@ -17,6 +17,8 @@ mod node;
 mod row;
 mod sabotage;
 #[cfg(test)]
+mod simulation;
+#[cfg(test)]
 mod tests;
 mod transaction;
 mod verify;

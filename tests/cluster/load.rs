@@ -93,8 +93,8 @@ fn transfer(sql: &mut Connection, told: &mut Told) {
         told.committed.insert(id);
         return;
     };
-    let unknown =
-        [SqlState::TRANSACTION_RESOLUTION_UNKNOWN, SqlState::T_R_STATEMENT_COMPLETION_UNKNOWN];
+    // The driver reports a server's farewell in place of a reply that came just before it.
+    let unknown = [SqlState::TRANSACTION_RESOLUTION_UNKNOWN, SqlState::ADMIN_SHUTDOWN];
     if error.code().is_some_and(|state| !unknown.contains(state)) {
         told.refused.insert(id);
     }

@@ -33,6 +33,12 @@ impl Node {
         Ok(jobs.into_iter().map(|(job, _)| job).collect())
     }
 
+    /// In order of id.
+    pub fn unfinished_jobs(&self) -> Result<Vec<Job>> {
+        let jobs = keyspace::records(&*self.snapshot()?, &Space::Job.range())?;
+        Ok(jobs.into_iter().map(|(job, _)| job).collect())
+    }
+
     /// Returns false if it is too late for that.
     pub fn control_job(&self, id: u64, control: Control) -> Result<bool> {
         self.edit_job(id, |job| {

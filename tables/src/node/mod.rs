@@ -23,8 +23,7 @@ use lockstep_values::{Error, Result};
 use parking_lot::Mutex;
 
 pub use advisory::AdvisoryLock;
-use environment::System;
-pub(crate) use environment::{Environment, STACK_BYTES};
+pub(crate) use environment::{Environment, STACK_BYTES, System};
 pub(crate) use ids::{Allocator, take_numbers};
 pub use sequences::Sequences;
 
