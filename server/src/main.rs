@@ -1,6 +1,8 @@
-//! The `lockstep` binary: its commands are in `cli`, and PostgreSQL's protocol is in `wire`.
+//! The `lockstep` binary: its commands are in `cli`, PostgreSQL's protocol is in `wire`, and
+//! metrics are in `monitor`.
 
 mod cli;
+mod monitor;
 mod wire;
 
 use std::process::ExitCode;

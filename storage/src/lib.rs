@@ -21,4 +21,4 @@ pub use contract::*;
 pub use embedded::EmbeddedStore;
 pub use etcd::{EtcdOptions, EtcdStore, EtcdTls};
 pub use memory::MemoryStore;
-pub use remote::{RemoteStore, StoreServer};
+pub use remote::{NodeSecurity, RemoteStore, Secret, ServerSecurity, StoreServer};

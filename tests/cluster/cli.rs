@@ -9,7 +9,7 @@ use tempfile::TempDir;
 
 /// Asserts that a command, run in `folder`, fails with one line that contains `expected`.
 #[track_caller]
-fn assert_refused(folder: &Path, arguments: &str, expected: &str) {
+pub(crate) fn assert_refused(folder: &Path, arguments: &str, expected: &str) {
     let output = lockstep().current_dir(folder).args(arguments.split(' ')).output().unwrap();
     let message = String::from_utf8(output.stderr).unwrap();
     assert!(!output.status.success() && output.stdout.is_empty(), "{arguments}: {message}");
@@ -33,6 +33,9 @@ fn a_bad_flag_is_one_line_and_creates_nothing() {
         ("serve --lease 0s", "from 100ms"),
         ("serve --store lockstep://127.0.0.1", "lockstep://HOST:PORT"),
         ("serve --store ftp://", "expected a folder"),
+        ("serve --store etcd://127.0.0.1:0,", "etcd://HOST:PORT"),
+        ("serve --store-user root", "only for etcd"),
+        ("serve --metrics nonsense", "HOST:PORT"),
         ("cluster --nodes 0", "--nodes"),
         ("verify", "<URL>"),
         ("verify nonsense", "postgresql://"),

@@ -52,14 +52,14 @@ fn nodes_carry_on_when_a_killed_store_is_back() {
 #[test]
 fn nodes_recover_from_a_store_that_froze_for_longer_than_their_leases() {
     let lease = Duration::from_millis(500);
-    let cluster = Cluster::with_lease(2, lease);
+    let mut cluster = Cluster::with_lease(2, lease);
     create_bank(&mut cluster.connect(0));
     let load = Load::start(&cluster.nodes);
     load.progress();
 
-    cluster.store.signal(Signal::STOP);
+    cluster.store().signal(Signal::STOP);
     std::thread::sleep(lease * 2);
-    cluster.store.signal(Signal::CONT);
+    cluster.store().signal(Signal::CONT);
 
     load.progress();
     load.stop().audit(&cluster.nodes[0]);
@@ -68,7 +68,7 @@ fn nodes_recover_from_a_store_that_froze_for_longer_than_their_leases() {
 #[test]
 fn a_node_may_start_before_its_store() {
     let mut cluster = Cluster::start(0);
-    cluster.store.kill();
+    cluster.store().kill();
     let node = Node::launch(&cluster.store_url, Duration::from_secs(10));
     eventually("the node says that it waits", || node.log().contains("waiting for the store"));
 
@@ -91,4 +91,20 @@ fn a_terminated_node_releases_its_lease() {
     cluster.connect(1).run("CREATE INDEX ON transfer (payer)");
     assert!(started.elapsed() < lease / 2);
     load.stop().audit(&cluster.nodes[1]);
+}
+
+#[test]
+fn a_terminated_node_lets_an_open_transaction_commit_and_takes_no_new_client() {
+    let mut cluster = Cluster::start(2);
+    let (mut busy, mut idle) = (cluster.connect(0), cluster.connect(0));
+    busy.run("CREATE TABLE t (n int)");
+    busy.run("BEGIN; INSERT INTO t VALUES (7)");
+
+    cluster.nodes[0].process.signal(Signal::TERM);
+    eventually("the idle session ends", || idle.try_rows("SELECT 1").is_err());
+    assert!(!cluster.nodes[0].is_serving());
+    busy.run("COMMIT");
+
+    assert!(cluster.nodes[0].process.wait().success());
+    assert_eq!(cluster.connect(1).value("SELECT n, (SELECT count(*) FROM lockstep.leases) FROM t"), "7|1");
 }

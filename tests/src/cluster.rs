@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::net::SocketAddr;
 use std::ops::Deref;
 use std::path::Path;
+use std::process::Command;
 use std::time::Duration;
 
 use tempfile::TempDir;
@@ -13,6 +14,16 @@ use crate::{Connection, Process, lockstep};
 const ANY_PORT: &str = "127.0.0.1:0";
 const DEFAULT_LEASE: Duration = Duration::from_secs(10);
 
+/// If it holds the URL of an etcd cluster, each [`Cluster`] runs there, under a prefix of its own.
+pub const ETCD_VARIABLE: &str = "LOCKSTEP_TEST_ETCD";
+
+/// The command for a node on `store` and a free port, to which a test may add flags.
+pub fn serve(store: impl AsRef<OsStr>) -> Command {
+    let mut command = lockstep();
+    command.args(["serve", "--listen", ANY_PORT, "--store"]).arg(store);
+    command
+}
+
 /// A `lockstep serve` process that is ready for clients.
 pub struct Node {
     pub process: Process,
@@ -21,17 +32,14 @@ pub struct Node {
 }
 
 impl Node {
-    /// Starts a node on `store`, which is a folder or a store server's URL.
+    /// Starts a node on `store`, which is a folder or a URL.
     pub fn start(store: impl AsRef<OsStr>, lease: Duration) -> Node {
         Node::when_ready(Node::launch(store, lease))
     }
 
     /// As [`Node::start`], without waiting for it.
     pub fn launch(store: impl AsRef<OsStr>, lease: Duration) -> Process {
-        let lease = format!("--lease={}ms", lease.as_millis());
-        Process::start(
-            lockstep().args(["serve", "--listen", ANY_PORT, &lease, "--store"]).arg(store),
-        )
+        Process::start(serve(store).arg(format!("--lease={}ms", lease.as_millis())))
     }
 
     pub fn when_ready(process: Process) -> Node {
@@ -107,10 +115,10 @@ impl StoreServer {
 /// A store server and its nodes.
 pub struct Cluster {
     pub nodes: Vec<Node>,
-    pub store: Process,
     pub store_url: String,
+    /// With its data. `None` for a store that someone else runs.
+    server: Option<(Process, TempDir)>,
     lease: Duration,
-    folder: TempDir,
 }
 
 impl Cluster {
@@ -120,11 +128,27 @@ impl Cluster {
 
     /// The nodes start together, on an empty store.
     pub fn with_lease(nodes: usize, lease: Duration) -> Cluster {
+        if let Ok(etcd) = std::env::var(ETCD_VARIABLE) {
+            return Cluster::join(format!("{etcd}/{:x}", rand::random::<u64>()), nodes, lease);
+        }
         let folder = TempDir::new().unwrap();
         let (store, store_url) = start_store(folder.path(), ANY_PORT);
+        Cluster { server: Some((store, folder)), ..Cluster::join(store_url, nodes, lease) }
+    }
+
+    /// On a store that is already running.
+    pub fn on(store_url: &str, nodes: usize) -> Cluster {
+        Cluster::join(store_url.to_owned(), nodes, DEFAULT_LEASE)
+    }
+
+    fn join(store_url: String, nodes: usize, lease: Duration) -> Cluster {
         let launched: Vec<_> = (0..nodes).map(|_| Node::launch(&store_url, lease)).collect();
         let nodes = launched.into_iter().map(Node::when_ready).collect();
-        Cluster { nodes, store, store_url, lease, folder }
+        Cluster { nodes, store_url, server: None, lease }
+    }
+
+    pub fn store(&mut self) -> &mut Process {
+        &mut self.server.as_mut().expect("there is no store server").0
     }
 
     pub fn connect(&self, node: usize) -> Connection {
@@ -139,9 +163,9 @@ impl Cluster {
 
     /// Kills the store if it is running, and starts it again on the same data and port.
     pub fn restart_store(&mut self) {
-        self.store.kill();
-        (self.store, _) =
-            start_store(self.folder.path(), self.store_url.trim_start_matches("lockstep://"));
+        let (store, folder) = self.server.as_mut().expect("there is no store server");
+        store.kill();
+        (*store, _) = start_store(folder.path(), self.store_url.trim_start_matches("lockstep://"));
     }
 }
 

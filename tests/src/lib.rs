@@ -11,7 +11,7 @@ pub mod slt;
 
 use std::time::{Duration, Instant};
 
-pub use cluster::{Cluster, Node, Standalone, StoreServer};
+pub use cluster::{Cluster, ETCD_VARIABLE, Node, Standalone, StoreServer, serve};
 pub use connection::Connection;
 pub use process::{Process, Signal, lockstep};
 pub use proxy::Proxy;

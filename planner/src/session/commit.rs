@@ -74,6 +74,7 @@ impl Session {
             Setback::SnapshotLost(error) if may_replay => (error, node.begin()?),
             Setback::SnapshotLost(error) => return Err(error),
             Setback::Conflict(retry) => {
+                self.shared.registry.counters.conflicts.add(1);
                 let limit = if retry.is_schema_change() {
                     MAX_SCHEMA_CHANGE_ATTEMPTS
                 } else {
@@ -85,7 +86,11 @@ impl Session {
                 (retry.error(), node.begin_again(retry)?)
             }
         };
-        if self.replay(transaction)? { Ok(()) } else { Err(refusal) }
+        if !self.replay(transaction)? {
+            return Err(refusal);
+        }
+        self.shared.registry.counters.replays.add(1);
+        Ok(())
     }
 
     /// Moves to a new snapshot if the client cannot tell. One who has just been given an advisory
@@ -147,6 +152,8 @@ impl lockstep_tables::Client for Committer<'_> {
     }
 
     fn progress(&self, job: &Job) {
+        // A schema change may take as long as its table needs.
+        self.session.shared.handle.activity.lock().snapshot_start = None;
         let now = Instant::now();
         let last_report = self.last_report.get().unwrap_or(now);
         let is_due = now - last_report >= PROGRESS_INTERVAL;

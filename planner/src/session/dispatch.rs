@@ -44,6 +44,8 @@ impl Session {
         reply: &mut Reply<'_>,
     ) -> Result<Answer> {
         self.check_accepts(Some(statement))?;
+        let is_indirect = matches!(statement, Statement::Execute { .. });
+        self.shared.registry.counters.statements.add(i64::from(!is_indirect));
         let client = &mut *reply.client;
         let tag = match statement {
             Statement::Query(_) => {

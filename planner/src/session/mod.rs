@@ -20,6 +20,7 @@ mod extended;
 mod literals;
 mod log;
 mod named;
+mod oversight;
 mod portal;
 mod prepared;
 mod registry;
@@ -44,6 +45,7 @@ pub(crate) use self::client::Codec;
 pub use self::client::{Client, Column, Description, Format, Row, Severity, Tag, routine};
 pub(crate) use self::context::Context;
 pub use self::encoding::Encoding;
+pub use self::oversight::{Counts, Limits};
 use self::portal::Portals;
 pub use self::registry::{Login, Registry};
 use self::registry::{Membership, ending, now};
@@ -144,6 +146,7 @@ impl Session {
         let mut activity = self.shared.handle.activity.lock();
         activity.resting = Some(self.status);
         activity.transaction_start = self.pending.start_time;
+        activity.snapshot_start = self.snapshot_start();
         drop(activity);
         if self.status == Status::Idle && self.shared.registry.is_draining() {
             self.shared.handle.terminate();
@@ -153,7 +156,9 @@ impl Session {
 
     /// Notes that the client may take its time over the next message.
     pub fn pause(&mut self) {
-        self.is_resting = true;
+        if !std::mem::replace(&mut self.is_resting, true) {
+            self.log_if_slow();
+        }
         self.pending.release_unused_snapshot();
     }
 
@@ -188,6 +193,8 @@ impl Session {
     fn wake(&mut self, text: &Arc<str>) {
         if std::mem::take(&mut self.is_resting) {
             self.shared.handle.forget_cancellation();
+        } else {
+            self.log_if_slow();
         }
         self.in_batch = false;
         self.query = Arc::clone(text);
@@ -198,6 +205,7 @@ impl Session {
         activity.query = Arc::clone(text);
         activity.query_start = Some(self.query_time);
         activity.transaction_start = self.pending.start_time;
+        activity.snapshot_start = self.snapshot_start();
     }
 
     /// Starts the clocks of a statement, and of its transaction if it is the first.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use lockstep_values::{Error, Result, SqlState, Value};
+use lockstep_values::{Env, Error, Result, SqlState, Value};
 
 use super::Format;
 use super::cursor::Cursor;
@@ -117,6 +117,15 @@ impl Portals {
             portal.life != Life::Session
                 && matches!(&portal.state, State::Open(cursor) if !cursor.stream.is_computed())
         })
+    }
+
+    /// The start of the earliest transaction whose snapshot a portal still reads.
+    pub(super) fn oldest_snapshot(&self) -> Option<i64> {
+        let streams = self.by_name.values().filter_map(|portal| match &portal.state {
+            State::Open(cursor) if !cursor.stream.is_computed() => Some(&cursor.stream),
+            _ => None,
+        });
+        streams.map(|stream| stream.context.transaction_time()).min()
     }
 
     /// Whether a cursor waits for its transaction to commit.

@@ -11,7 +11,8 @@ use lockstep_tables::{AdvisoryLock, Node};
 use lockstep_values::{Error, Result, SqlState};
 use parking_lot::{Condvar, Mutex};
 
-use super::{Session, Status};
+use super::oversight::{Counter, start_patrol};
+use super::{Counts, Limits, Session, Status};
 
 /// How long ended sessions get to clean up at shutdown.
 const FAREWELL: Duration = Duration::from_secs(2);
@@ -19,7 +20,8 @@ const NO_DEADLINE: u64 = u64::MAX;
 
 pub struct Registry {
     pub(super) node: Arc<Node>,
-    pub(super) max_sessions: usize,
+    pub(super) limits: Limits,
+    pub(super) counters: Counts<Counter>,
     handles: Mutex<BTreeMap<i32, Arc<Handle>>>,
     departure: Condvar,
     draining: AtomicBool,
@@ -47,6 +49,7 @@ pub(crate) struct Activity {
     pub application_name: Arc<str>,
     pub session_start: i64,
     pub transaction_start: Option<i64>,
+    pub snapshot_start: Option<i64>,
     pub query_start: Option<i64>,
     pub query: Arc<str>,
     /// `None` while a statement runs.
@@ -72,6 +75,7 @@ pub(super) struct Handle {
     pub awaited: Mutex<Option<AdvisoryLock>>,
     cancelled: AtomicBool,
     terminated: AtomicBool,
+    snapshot_too_old: AtomicBool,
     opened: Instant,
     /// In microseconds after `opened`.
     statement_deadline: AtomicU64,
@@ -79,16 +83,18 @@ pub(super) struct Handle {
 }
 
 impl Registry {
-    pub fn new(node: Arc<Node>, max_sessions: usize) -> Arc<Registry> {
+    pub fn new(node: Arc<Node>, limits: Limits) -> std::io::Result<Arc<Registry>> {
         let registry = Arc::new(Registry {
             node,
-            max_sessions,
+            limits,
+            counters: Counts::default(),
             handles: Mutex::default(),
             departure: Condvar::new(),
             draining: AtomicBool::new(false),
         });
         super::background::install_replanner(&registry);
-        registry
+        start_patrol(&registry)?;
+        Ok(registry)
     }
 
     pub fn open(self: &Arc<Registry>, login: Login) -> Result<Session> {
@@ -99,7 +105,7 @@ impl Registry {
                 "the database system is shutting down",
             ));
         }
-        if handles.len() >= self.max_sessions {
+        if handles.len() >= self.limits.max_sessions {
             return Err(Error::new(
                 SqlState::TOO_MANY_CONNECTIONS,
                 "sorry, too many clients already",
@@ -113,6 +119,8 @@ impl Registry {
         let handle = Arc::new(Handle::new(pid, login));
         handles.insert(pid, Arc::clone(&handle));
         drop(handles);
+        self.counters.sessions.add(1);
+        self.counters.connections.add(1);
         Session::open(Membership { registry: Arc::clone(self), handle })
     }
 
@@ -151,7 +159,16 @@ impl Registry {
         self.find(pid).inspect(|handle| handle.terminate()).is_some()
     }
 
-    pub(super) fn is_draining(&self) -> bool {
+    pub(super) fn end_snapshots_before(&self, time: i64) {
+        for handle in self.handles.lock().values() {
+            if handle.activity.lock().snapshot_start.is_some_and(|start| start < time) {
+                handle.snapshot_too_old.store(true, SeqCst);
+                handle.terminate();
+            }
+        }
+    }
+
+    pub fn is_draining(&self) -> bool {
         self.draining.load(SeqCst)
     }
 
@@ -169,6 +186,7 @@ pub(super) struct Membership {
 impl Drop for Membership {
     fn drop(&mut self) {
         self.registry.handles.lock().remove(&self.handle.pid);
+        self.registry.counters.sessions.add(-1);
         self.registry.departure.notify_all();
     }
 }
@@ -183,6 +201,7 @@ impl Handle {
             application_name: Arc::default(),
             session_start: now(),
             transaction_start: None,
+            snapshot_start: None,
             query_start: None,
             query: Arc::default(),
             resting: None,
@@ -194,6 +213,7 @@ impl Handle {
             awaited: Mutex::default(),
             cancelled: AtomicBool::new(false),
             terminated: AtomicBool::new(false),
+            snapshot_too_old: AtomicBool::new(false),
             opened: Instant::now(),
             statement_deadline: AtomicU64::new(NO_DEADLINE),
             transaction_deadline: AtomicU64::new(NO_DEADLINE),
@@ -240,7 +260,11 @@ impl Handle {
     }
 
     pub(super) fn check_not_ended(&self) -> Result<()> {
-        if self.terminated.load(SeqCst) {
+        if self.snapshot_too_old.load(SeqCst) {
+            Err(ending(SqlState::SNAPSHOT_TOO_OLD, "a snapshot that is too old").with_hint(
+                "End transactions and close cursors sooner, or raise the node's --max-snapshot-age.",
+            ))
+        } else if self.terminated.load(SeqCst) {
             Err(ending(SqlState::ADMIN_SHUTDOWN, "administrator command"))
         } else if self.transaction_time_left() == Some(Duration::ZERO) {
             Err(ending(SqlState::TRANSACTION_TIMEOUT, "transaction timeout"))

@@ -78,10 +78,15 @@ impl Shared {
             let message = format!("database \"{}\" does not exist", login.database);
             Error::new(SqlState::INVALID_CATALOG_NAME, message)
         })?;
-        let max_connections = registry.max_sessions.to_string();
-        let facts =
-            [("session_authorization", &*login.user), ("max_connections", &max_connections)];
-        let settings = Settings::initial(&facts, database.settings.iter().chain(&login.settings))?;
+        let limits = &registry.limits;
+        let facts = [
+            ("session_authorization", &*login.user),
+            ("max_connections", &limits.max_sessions.to_string()),
+            ("lockstep.max_query_memory", &limits.max_query_memory()),
+        ];
+        let defaults = limits.default_settings();
+        let requested = defaults.iter().chain(&database.settings).chain(&login.settings);
+        let settings = Settings::initial(&facts, requested)?;
         let shared = Shared {
             registry: Arc::clone(registry),
             handle: Arc::clone(handle),

@@ -68,6 +68,7 @@ impl Pending {
 impl Session {
     /// Takes note that a statement or message has failed.
     pub fn fail(&mut self) {
+        self.shared.registry.counters.errors.add(1);
         if self.status == Status::Idle {
             return self.end_transaction(false);
         }

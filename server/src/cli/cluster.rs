@@ -3,8 +3,9 @@
 //! Each child stops when its standard input closes. So they can be stopped in order, nodes first,
 //! and none is left behind even if this process is killed.
 
+use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader};
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitCode, Stdio};
@@ -16,7 +17,7 @@ use clap::Args;
 use super::flags::{self, Cache, Lease};
 use super::process::{self, Lifetime};
 use super::serve::DRAIN_GRACE;
-use super::{Result, say};
+use super::{Result, log, say, secret};
 
 /// A child that has not stopped by then, as a frozen one will not, is killed.
 const STOP_TIMEOUT: Duration = DRAIN_GRACE.saturating_mul(2);
@@ -39,6 +40,10 @@ pub(super) struct Flags {
     #[arg(default_value = flags::DEFAULT_LISTEN, value_parser = flags::listen_address)]
     listen: SocketAddr,
 
+    /// Where the first node serves /metrics and /health. The others take the next ports
+    #[arg(long, env = "LOCKSTEP_METRICS", value_name = "ADDR", value_parser = flags::address)]
+    metrics: Option<SocketAddr>,
+
     #[command(flatten)]
     lease: Lease,
 
@@ -47,22 +52,32 @@ pub(super) struct Flags {
 
     #[command(flatten)]
     lifetime: Lifetime,
+
+    /// Further flags for each node: see `lockstep serve --help`
+    #[arg(last = true, value_name = "SERVE FLAGS")]
+    serve_flags: Vec<OsString>,
 }
 
-pub(super) fn run(flags: &Flags, log: &str) -> Result<ExitCode> {
-    let addresses = free_addresses(flags)?;
+pub(super) fn run(flags: &Flags, log: &log::Flags) -> Result<ExitCode> {
+    let addresses = free_addresses(flags.listen, flags.nodes)?;
+    let metrics = flags.metrics.map(|first| free_addresses(first, flags.nodes)).transpose()?;
+    let mut metrics = metrics.into_iter().flatten();
     let stop = flags.lifetime.begin()?;
+    // Only the nodes get into the store, so its port is no way around their passwords.
+    let secret = format!("{:032x}", rand::random::<u128>());
+    let child_command = |name, listen| child_command(name, listen, log, &secret);
 
     // A child that cannot start has said why on the standard error that we share.
-    let mut command = child_command("store", SocketAddr::new(flags.listen.ip(), 0), log)?;
+    let mut command = child_command("store", (Ipv4Addr::LOCALHOST, 0).into())?;
     command.arg("--data").arg(&flags.data).arg(format!("--cache-mb={}", flags.cache.megabytes));
     let Some(mut store) = Member::start(command)? else { return Ok(ExitCode::FAILURE) };
 
     let mut nodes = Nodes(Vec::new());
     for address in addresses {
-        let mut command = child_command("serve", address, log)?;
+        let mut command = child_command("serve", address)?;
         command.args(["--store", &store.url]);
         command.arg(format!("--lease={}ms", flags.lease.period.as_millis()));
+        command.args(metrics.next().map(|it| format!("--metrics={it}"))).args(&flags.serve_flags);
         let Some(node) = Member::start(command)? else { return Ok(ExitCode::FAILURE) };
         nodes.0.push(node);
     }
@@ -90,20 +105,26 @@ pub(super) fn run(flags: &Flags, log: &str) -> Result<ExitCode> {
 }
 
 /// Tries the nodes' ports, so that one in use is reported before the data is touched.
-fn free_addresses(flags: &Flags) -> Result<Vec<SocketAddr>> {
-    let first = flags.listen.port();
+fn free_addresses(first: SocketAddr, count: u16) -> Result<Vec<SocketAddr>> {
     let address = |offset| {
-        let port = if first == 0 { Some(0) } else { first.checked_add(offset) };
-        let port = port.ok_or("the nodes' ports would pass 65535; choose a lower --listen")?;
-        let address = SocketAddr::new(flags.listen.ip(), port);
+        let port = if first.port() == 0 { Some(0) } else { first.port().checked_add(offset) };
+        let port = port.ok_or("the nodes' ports would pass 65535; choose a lower one")?;
+        let address = SocketAddr::new(first.ip(), port);
         process::listen(address).map(|_| address)
     };
-    (0..flags.nodes).map(address).collect()
+    (0..count).map(address).collect()
 }
 
-fn child_command(name: &str, listen: SocketAddr, log: &str) -> io::Result<Command> {
+fn child_command(name: &str, listen: SocketAddr, log: &log::Flags, secret: &str) -> io::Result<Command> {
     let mut command = Command::new(std::env::current_exe()?);
-    command.args([name, "--supervised", "--log", log, "--listen", &listen.to_string()]);
+    command.args([name, "--supervised", "--listen", &listen.to_string()]).args(log.arguments());
+    // Our own variables about a store describe some other one.
+    for (name, _) in std::env::vars_os() {
+        if name.as_encoded_bytes().starts_with(b"LOCKSTEP_STORE") {
+            command.env_remove(name);
+        }
+    }
+    command.env(secret::VARIABLE, secret);
     // In a group of its own, the child does not get the terminal's Ctrl-C.
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).process_group(0);
     Ok(command)

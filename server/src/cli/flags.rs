@@ -6,11 +6,9 @@ use std::time::Duration;
 
 use clap::Args;
 use lockstep_storage::EmbeddedStore;
-use tracing_subscriber::EnvFilter;
 
 pub(super) const DEFAULT_DATA: &str = "./lockstep-data";
 pub(super) const DEFAULT_LISTEN: &str = "127.0.0.1:5433";
-pub(super) const STORE_SCHEME: &str = "lockstep://";
 
 const LEASE_MIN: Duration = Duration::from_millis(100);
 const LEASE_MAX: Duration = Duration::from_secs(3600);
@@ -23,7 +21,7 @@ pub(super) struct Lease {
     pub period: Duration,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone, Copy)]
 pub(super) struct Cache {
     /// The memory for caching a data folder's pages, in megabytes
     #[arg(long = "cache-mb", env = "LOCKSTEP_CACHE_MB", value_name = "MB", default_value_t = 1024)]
@@ -37,28 +35,6 @@ impl Cache {
     }
 }
 
-#[derive(Clone)]
-pub(super) enum StoreLocation {
-    Folder(PathBuf),
-    /// The `HOST:PORT` of a store server.
-    Server(String),
-}
-
-pub(super) fn store_location(text: &str) -> Result<StoreLocation, String> {
-    let Some(address) = text.strip_prefix(STORE_SCHEME) else {
-        return folder(text).map(StoreLocation::Folder).map_err(|_| {
-            format!("expected a folder, or {STORE_SCHEME}HOST:PORT for a store server")
-        });
-    };
-    let address = address.trim_end_matches('/');
-    match address.rsplit_once(':') {
-        Some((host, port)) if !host.is_empty() && port.parse().is_ok_and(|port: u16| port > 0) => {
-            Ok(StoreLocation::Server(address.to_owned()))
-        }
-        _ => Err(format!("expected {STORE_SCHEME}HOST:PORT")),
-    }
-}
-
 /// Refuses a URL, which would otherwise become a strangely named folder.
 pub(super) fn folder(text: &str) -> Result<PathBuf, String> {
     if text.is_empty() || text.contains("://") {
@@ -67,20 +43,18 @@ pub(super) fn folder(text: &str) -> Result<PathBuf, String> {
     Ok(text.into())
 }
 
-pub(super) fn listen_address(text: &str) -> Result<SocketAddr, String> {
+pub(super) fn address(text: &str) -> Result<SocketAddr, String> {
     let addresses = text.to_socket_addrs().ok();
     let address = addresses.and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
-    match address {
-        Some(address) if address.ip().is_loopback() => Ok(address),
-        Some(_) => Err("Lockstep has no authentication yet, so it listens only on a loopback \
-                        address such as 127.0.0.1"
-            .into()),
-        None => Err(format!("expected HOST:PORT, such as {DEFAULT_LISTEN}")),
-    }
+    address.ok_or_else(|| format!("expected HOST:PORT, such as {DEFAULT_LISTEN}"))
 }
 
-pub(super) fn log_filter(text: &str) -> Result<String, String> {
-    EnvFilter::try_new(text).map(|_| text.to_owned()).map_err(|error| error.to_string())
+pub(super) fn listen_address(text: &str) -> Result<SocketAddr, String> {
+    Some(address(text)?).filter(|address| address.ip().is_loopback()).ok_or_else(|| {
+        "Lockstep has no authentication yet, so it listens only on a loopback address such as \
+         127.0.0.1"
+            .into()
+    })
 }
 
 fn lease_period(text: &str) -> Result<Duration, String> {

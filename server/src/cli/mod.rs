@@ -3,22 +3,26 @@
 //! What a person needs next goes to standard output, and the log to standard error. A failure is
 //! one line and a non-zero exit.
 
+mod backend;
+mod backup;
+mod certificates;
 mod client;
 mod cluster;
 mod flags;
+mod log;
 mod process;
 mod schema;
+mod secret;
 mod serve;
 mod store;
 mod verify;
 
 use std::error::Error;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
-use tracing_subscriber::EnvFilter;
 
 const USAGE_EXIT_CODE: u8 = 2;
 
@@ -33,22 +37,24 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
 
-    /// What to log: error, warn, info or debug, or a list such as warn,lockstep_tables=debug
-    #[arg(long, global = true, env = "LOCKSTEP_LOG", value_name = "FILTER", display_order = 100)]
-    #[arg(default_value = "warn,lockstep=info", value_parser = flags::log_filter)]
-    log: String,
+    #[command(flatten)]
+    log: log::Flags,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Run a node, which serves PostgreSQL clients
-    Serve(serve::Flags),
+    Serve(Box<serve::Flags>),
     /// Serve a data folder to several nodes
     Store(store::Flags),
     /// Run a store and several nodes as local processes, until Ctrl-C ends them all
     Cluster(cluster::Flags),
     /// Check that every database's data is consistent with its schema, and exit 0 if so
     Verify(verify::Flags),
+    /// Write all databases, as of one instant, to a file, while they are in use
+    Backup(backup::BackupFlags),
+    /// Fill a new store, of any kind, from a backup
+    Restore(backup::RestoreFlags),
     /// Keep a database's schema in a file of plain SQL: dump it, plan a change, apply it
     #[command(subcommand)]
     Schema(schema::Command),
@@ -59,17 +65,14 @@ pub(crate) fn run() -> ExitCode {
         Ok(cli) => cli,
         Err(error) => return report_usage(&error),
     };
-    tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::new(&log))
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal())
-        .log_internal_errors(false)
-        .init();
+    log.start();
     let outcome = match command {
         Command::Serve(flags) => serve::run(&flags),
         Command::Store(flags) => store::run(&flags),
         Command::Cluster(flags) => cluster::run(&flags, &log),
         Command::Verify(flags) => verify::run(&flags),
+        Command::Backup(flags) => backup::back_up(&flags),
+        Command::Restore(flags) => backup::restore(&flags),
         Command::Schema(command) => schema::run(&command),
     };
     outcome.unwrap_or_else(|error| {

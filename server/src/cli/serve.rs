@@ -6,30 +6,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
-use lockstep_storage::{RemoteStore, Store};
+use lockstep_storage::Store;
 use lockstep_tables::{Node, Options};
 
-use super::flags::{self, Cache, Lease, StoreLocation};
+use super::flags::{self, Lease};
 use super::process::{self, Lifetime};
-use super::{Result, say};
-use crate::wire;
-
-/// How long a statement waits for a store server that is restarting.
-const STORE_PATIENCE: Duration = Duration::from_secs(30);
-
-/// How long a starting node waits for its store before it says that it is waiting.
-const QUIET_WAIT: Duration = Duration::from_secs(1);
+use super::{Result, backend, say};
+use crate::{monitor, wire};
 
 /// How long open transactions are given to end when the node stops.
 pub(super) const DRAIN_GRACE: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 pub(super) struct Flags {
-    /// A data folder for this node alone, or the lockstep://HOST:PORT of a `lockstep store`
-    #[arg(long, env = "LOCKSTEP_STORE", value_name = "DIR|URL")]
-    #[arg(default_value = flags::DEFAULT_DATA, value_parser = flags::store_location)]
-    store: StoreLocation,
-
     /// Where clients connect; port 0 picks a free one
     #[arg(long, env = "LOCKSTEP_LISTEN", value_name = "ADDR")]
     #[arg(default_value = flags::DEFAULT_LISTEN, value_parser = flags::listen_address)]
@@ -38,59 +27,55 @@ pub(super) struct Flags {
     #[command(flatten)]
     lease: Lease,
 
-    #[command(flatten)]
-    cache: Cache,
+    /// Serve Prometheus metrics at /metrics and health at /health, over HTTP, to anyone who asks
+    #[arg(long, env = "LOCKSTEP_METRICS", value_name = "ADDR", value_parser = flags::address)]
+    metrics: Option<SocketAddr>,
 
     #[command(flatten)]
     lifetime: Lifetime,
+
+    #[command(flatten)]
+    store: backend::Flags,
+
+    #[command(flatten)]
+    limits: wire::Limits,
+
+    /// The most memory for the writes of one transaction
+    #[arg(long, env = "LOCKSTEP_MAX_TRANSACTION_MB", value_name = "MB")]
+    #[arg(default_value_t = (Options::default().max_transaction_bytes >> 20) as u32)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    max_transaction_mb: u32,
 }
 
 pub(super) fn run(flags: &Flags) -> Result<ExitCode> {
-    // The port comes first, so that one in use leaves the data untouched.
+    let backend = flags.store.backend()?;
+    // The ports come first, so that one in use leaves the data untouched.
     let listener = process::listen(flags.listen)?;
-    match &flags.store {
-        StoreLocation::Folder(folder) => {
-            let store = Arc::new(flags.cache.open(folder)?);
-            let served = serve(flags, listener, store.clone());
-            store.close();
-            served?;
-        }
-        StoreLocation::Server(address) => {
-            wait_for_store(address)?;
-            serve(flags, listener, Arc::new(RemoteStore::new(address, STORE_PATIENCE)?))?;
-        }
-    }
+    let metrics = flags.metrics.map(process::listen).transpose()?;
+    backend.with(|store| serve(flags, listener, metrics, store))?;
     Ok(ExitCode::SUCCESS)
 }
 
-fn serve(flags: &Flags, listener: TcpListener, store: Arc<dyn Store>) -> Result<()> {
+fn serve(flags: &Flags, listener: TcpListener, metrics: Option<TcpListener>, store: Arc<dyn Store>) -> Result<()> {
     let address = listener.local_addr()?;
-    let options =
-        Options { name: address.to_string(), lease: flags.lease.period, ..Options::default() };
+    let options = Options {
+        name: address.to_string(),
+        lease: flags.lease.period,
+        max_transaction_bytes: (flags.max_transaction_mb as usize).saturating_mul(1 << 20),
+        ..Options::default()
+    };
     let node = Node::start(store, options)?;
     let stop = flags.lifetime.begin()?;
-    let server = wire::Server::start(listener, node.clone(), wire::Limits::default())?;
+    let server = wire::Server::start(listener, node.clone(), flags.limits)?;
     say("Lockstep is ready. Connect with:");
     say(format_args!("  psql postgresql://postgres@{address}/postgres"));
+    if let Some(listener) = metrics {
+        say(format_args!("Its metrics are at http://{}/metrics", listener.local_addr()?));
+        monitor::start(listener, node.clone(), server.sessions())?;
+    }
 
     stop.wait();
     server.shutdown(DRAIN_GRACE);
     node.shutdown();
     Ok(())
-}
-
-fn wait_for_store(address: &str) -> Result<()> {
-    let store = RemoteStore::new(address, QUIET_WAIT)?;
-    let mut has_said = false;
-    loop {
-        match store.snapshot() {
-            Ok(_) => return Ok(()),
-            Err(lockstep_storage::Error::Unavailable(cause)) => {
-                if !std::mem::replace(&mut has_said, true) {
-                    tracing::warn!("waiting for the store at {cause}");
-                }
-            }
-            Err(error) => return Err(error.into()),
-        }
-    }
 }

@@ -15,8 +15,8 @@ use super::startup;
 
 /// Serves a client until it leaves or its session is ended.
 pub(super) fn serve(stream: TcpStream, server: &Shared) {
-    let Ok(socket) = Socket::new(stream) else { return };
-    let mut backend = Backend::new(socket, server.limits.max_message_bytes);
+    let Ok(socket) = Socket::new(stream, server.limits.write_timeout()) else { return };
+    let mut backend = Backend::new(socket, server.limits.max_message_bytes());
     let outcome = startup::admit(&mut backend, server).and_then(|session| match session {
         Some(session) => Connection { session, backend: &mut backend, skipping: false }.run(),
         None => Ok(()),

@@ -44,7 +44,7 @@ impl Server {
     ) -> io::Result<Server> {
         SockRef::from(&listener).listen(BACKLOG)?;
         let shared = Arc::new(Shared {
-            sessions: Registry::new(node, limits.max_connections),
+            sessions: Registry::new(node, limits.of_sessions())?,
             limits,
             connections: AtomicUsize::new(0),
             stopping: AtomicBool::new(false),
@@ -54,6 +54,10 @@ impl Server {
             move || accept(&listener, &shared)
         })?;
         Ok(Server { shared, listener, acceptor })
+    }
+
+    pub(crate) fn sessions(&self) -> Arc<Registry> {
+        Arc::clone(&self.shared.sessions)
     }
 
     /// Takes no more clients, gives open transactions `grace` to end, and then ends their sessions.
@@ -92,7 +96,7 @@ impl Seat {
     fn take(shared: &Arc<Shared>) -> Option<Seat> {
         let others = shared.connections.fetch_add(1, Ordering::Relaxed);
         let seat = Seat(Arc::clone(shared));
-        (others < shared.limits.max_connections.saturating_add(SPARE_CONNECTIONS)).then_some(seat)
+        (others < shared.limits.max_connections().saturating_add(SPARE_CONNECTIONS)).then_some(seat)
     }
 
     fn server(&self) -> &Shared {

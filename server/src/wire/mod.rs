@@ -11,30 +11,10 @@
 mod backend;
 mod connection;
 mod frontend;
+mod limits;
 mod listener;
 mod socket;
 mod startup;
 
-use std::time::Duration;
-
+pub(crate) use self::limits::Limits;
 pub(crate) use self::listener::Server;
-
-/// What one node allows its clients.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Limits {
-    pub max_connections: usize,
-    /// The longest message after login. Before it, the protocol's own small limit holds.
-    pub max_message_bytes: usize,
-    /// How long a client may take to log in.
-    pub startup_timeout: Duration,
-}
-
-impl Default for Limits {
-    fn default() -> Limits {
-        Limits {
-            max_connections: 2000,
-            max_message_bytes: 256 << 20,
-            startup_timeout: Duration::from_secs(60),
-        }
-    }
-}

@@ -20,6 +20,7 @@ const WRITE_PATIENCE: Duration = Duration::from_millis(500);
 pub(super) struct Socket {
     reader: BufReader<Stream>,
     hangup: Hangup,
+    write_timeout: Option<Duration>,
 }
 
 /// Lets another thread wake a connection that is waiting for its client.
@@ -38,7 +39,7 @@ struct Stream {
 }
 
 impl Socket {
-    pub(super) fn new(stream: TcpStream) -> io::Result<Socket> {
+    pub(super) fn new(stream: TcpStream, write_timeout: Option<Duration>) -> io::Result<Socket> {
         stream.set_nodelay(true)?;
         stream.set_write_timeout(Some(WRITE_PATIENCE))?;
         let keepalive = TcpKeepalive::new().with_time(KEEPALIVE_IDLE);
@@ -46,7 +47,7 @@ impl Socket {
         let endpoint = Arc::new(Endpoint { stream, hung_up: AtomicBool::new(false) });
         let stream = Stream { endpoint: Arc::clone(&endpoint), deadline: None };
         let reader = BufReader::with_capacity(READ_BUFFER_BYTES, stream);
-        Ok(Socket { reader, hangup: Hangup(endpoint) })
+        Ok(Socket { reader, hangup: Hangup(endpoint), write_timeout })
     }
 
     pub(super) fn peer(&self) -> Option<SocketAddr> {
@@ -108,14 +109,19 @@ impl Socket {
         Ok(())
     }
 
-    /// Waits for a slow client for as long as its session lasts.
+    /// Waits for a slow client, unless it stops reading altogether or its session is ended.
     pub(super) fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
         let Endpoint { stream, hung_up } = &*self.hangup.0;
+        let mut stalled_since = None;
+        let is_patient = |since: &mut Instant| {
+            !hung_up.load(Ordering::Relaxed)
+                && self.write_timeout.is_none_or(|timeout| since.elapsed() < timeout)
+        };
         while !bytes.is_empty() {
             match (&*stream).write(bytes) {
                 Ok(0) => return Err(lost(ErrorKind::WriteZero.into())),
-                Ok(written) => bytes = &bytes[written..],
-                Err(error) if is_transient(&error) && !hung_up.load(Ordering::Relaxed) => {}
+                Ok(written) => (bytes, stalled_since) = (&bytes[written..], None),
+                Err(error) if is_transient(&error) && is_patient(stalled_since.get_or_insert_with(Instant::now)) => {}
                 Err(error) => return Err(lost(error)),
             }
         }

@@ -23,7 +23,7 @@ const EXTENSION_PREFIX: &str = "_pq_.";
 
 /// Logs the client in. There is no session if it only came to cancel another's statement.
 pub(super) fn admit(backend: &mut Backend, server: &Shared) -> Result<Option<Session>> {
-    backend.socket.set_patience(Some(server.limits.startup_timeout))?;
+    backend.socket.set_patience(server.limits.login_timeout())?;
     let mut packet = Vec::new();
     for _ in 0..MAX_PACKETS {
         backend.socket.read_body(&mut packet, MAX_PACKET_BYTES).map_err(hide_length)?;

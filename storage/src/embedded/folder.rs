@@ -1,5 +1,6 @@
 //! The data folder: its lock, and its format version, which is read before the data is opened.
 
+use std::cell::Cell;
 use std::fmt::Display;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
@@ -19,6 +20,7 @@ const DATA_FILE: &str = "data.redb";
 pub(super) struct Folder {
     path: PathBuf,
     handle: File,
+    has_been_opened: Cell<bool>,
 }
 
 impl Folder {
@@ -30,12 +32,15 @@ impl Folder {
             TryLockError::WouldBlock => unusable(path, "is in use by another Lockstep process"),
             TryLockError::Error(error) => unusable(path, format_args!("cannot be locked: {error}")),
         })?;
-        let folder = Folder { path: path.to_owned(), handle };
+        let folder = Folder { path: path.to_owned(), handle, has_been_opened: Cell::new(false) };
         folder.check_format()?;
         Ok(folder)
     }
 
     pub(super) fn open_database(&self, cache_bytes: usize) -> Result<Database> {
+        if self.has_been_opened.replace(true) {
+            forget_cached_pages(&self.path.join(DATA_FILE)).map_err(|it| self.unwritable(&it))?;
+        }
         let database = Database::builder()
             .set_cache_size(cache_bytes)
             .set_repair_callback(|repair| {
@@ -88,6 +93,18 @@ impl Folder {
     fn unwritable(&self, error: &io::Error) -> Error {
         unusable(&self.path, format_args!("cannot be written: {error}"))
     }
+}
+
+/// After a failed sync, Linux keeps the pages that it could not write in its cache, marked clean.
+/// A commit read from there would seem durable, and no later sync would make it so.
+#[cfg(target_os = "linux")]
+fn forget_cached_pages(file: &Path) -> io::Result<()> {
+    Ok(rustix::fs::fadvise(File::open(file)?, 0, None, rustix::fs::Advice::DontNeed)?)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn forget_cached_pages(_: &Path) -> io::Result<()> {
+    Ok(())
 }
 
 fn unusable(path: &Path, problem: impl Display) -> Error {

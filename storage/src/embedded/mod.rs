@@ -8,6 +8,8 @@
 mod apply;
 #[cfg(test)]
 mod fault_tests;
+#[cfg(test)]
+mod faulty_disk;
 mod file;
 mod folder;
 mod queue;

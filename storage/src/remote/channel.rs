@@ -1,14 +1,14 @@
 //! One connection: a greeting, then frames of a length and a postcard message.
 
-use std::io::{self, BufReader, ErrorKind, Read, Write};
+use std::io::{self, BufReader, ErrorKind, Read};
 use std::net::TcpStream;
 use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use socket2::{SockRef, TcpKeepalive};
 
 use super::protocol::VERSION;
+use super::transport::Transport;
 
 const MAGIC: [u8; 8] = *b"LOCKSTEP";
 const LENGTH_BYTES: usize = 4;
@@ -19,37 +19,35 @@ pub(super) const FRAME_MAX_BYTES: usize = 1 << 30;
 /// A buffer that grew past this is freed after its frame.
 const BUFFER_KEPT_BYTES: usize = 1 << 20;
 
-/// How long a connection may be silent before the system asks whether the other host lives.
-const KEEPALIVE: Duration = Duration::from_secs(15);
-
 pub(super) struct Channel {
-    stream: BufReader<TcpStream>,
+    stream: BufReader<Transport>,
     buffer: Vec<u8>,
-    timeout: Option<Duration>,
 }
 
 impl Channel {
-    pub(super) fn new(stream: TcpStream) -> io::Result<Channel> {
-        stream.set_nodelay(true)?;
-        SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))?;
-        Ok(Channel { stream: BufReader::new(stream), buffer: Vec::new(), timeout: None })
+    /// All reads must be over within `patience`, until a timeout is set instead.
+    pub(super) fn new(stream: TcpStream, patience: Duration) -> io::Result<Channel> {
+        Ok(Channel { stream: BufReader::new(Transport::new(stream, patience)?), buffer: Vec::new() })
     }
 
     /// Bounds each read and write.
     pub(super) fn set_timeout(&mut self, timeout: Option<Duration>) -> io::Result<()> {
-        if timeout != self.timeout {
-            self.stream.get_ref().set_read_timeout(timeout)?;
-            self.stream.get_ref().set_write_timeout(timeout)?;
-            self.timeout = timeout;
+        self.stream.get_mut().set_timeout(timeout)
+    }
+
+    /// See [`Transport::start_tls`]. Bytes that came in the clear must not pass for protected ones.
+    pub(super) fn start_tls(&mut self, tls: rustls::Connection) -> io::Result<[u8; 32]> {
+        if !self.stream.buffer().is_empty() {
+            return Err(io::Error::new(ErrorKind::InvalidData, "it sent data before TLS began"));
         }
-        Ok(())
+        self.stream.get_mut().start_tls(tls)
     }
 
     /// Exchanges greetings, whose form is the same in every version.
     ///
     /// Fails with `Unsupported` if the other end cannot be talked to, however often we try.
     pub(super) fn greet(&mut self) -> io::Result<()> {
-        self.stream.get_mut().write_all(&[&MAGIC[..], &VERSION.to_le_bytes()].concat())?;
+        self.stream.get_mut().send(&[&MAGIC[..], &VERSION.to_le_bytes()].concat())?;
         if self.read_array()? != MAGIC {
             return Err(io::Error::new(ErrorKind::Unsupported, "it is not a Lockstep store"));
         }
@@ -70,7 +68,7 @@ impl Channel {
         let length = self.buffer.len() - LENGTH_BYTES;
         let sent = check_length(length, FRAME_MAX_BYTES, ErrorKind::FileTooLarge).and_then(|()| {
             self.buffer[..LENGTH_BYTES].copy_from_slice(&(length as u32).to_le_bytes());
-            self.stream.get_mut().write_all(&self.buffer)
+            self.stream.get_mut().send(&self.buffer)
         });
         self.recycle_buffer();
         sent

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
+use super::login::NodeSecurity;
 use super::pool::{Attempt, Connection, Pool};
 use super::protocol::{Call, Reply, SnapshotId, take_pair};
 use crate::{
@@ -26,8 +27,8 @@ impl RemoteStore {
     /// A client of the server at `address`, which is `HOST:PORT`. It connects when first called.
     ///
     /// Each call waits up to `patience` for a server that is restarting or has not yet started.
-    pub fn new(address: &str, patience: Duration) -> io::Result<RemoteStore> {
-        Ok(RemoteStore { pool: Pool::start(address.to_owned(), patience)? })
+    pub fn new(address: &str, patience: Duration, security: NodeSecurity) -> io::Result<RemoteStore> {
+        Ok(RemoteStore { pool: Pool::start(address.to_owned(), patience, security)? })
     }
 
     /// Fails only if it is certain that the commit has had no effect and may be sent again.

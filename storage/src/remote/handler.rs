@@ -8,13 +8,14 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::channel::{Channel, FRAME_MAX_BYTES};
-use super::protocol::{Call, Hello, Reply, Request, put_pair};
+use super::login::ServerSecurity;
+use super::protocol::{Call, Reply, Request, put_pair};
 use super::receipt::{self, Receipt};
 use super::sessions::{Session, Sessions};
 use crate::{Commit, Direction, Entry, KeyRange, Outcome, Reservation, Result, Snapshot, Store};
 
-const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
-const HELLO_MAX_BYTES: usize = 1024;
+/// For the whole of a login, TLS included.
+const LOGIN_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A reply takes no more pairs once it has reached either bound.
 const REPLY_BYTES: usize = 1 << 20;
@@ -23,7 +24,7 @@ const REPLY_PAIRS: usize = 4096;
 /// A watch ends by then, so that a thread does not outlive a vanished client for long.
 pub(super) const WATCH_MAX: Duration = Duration::from_secs(10);
 
-struct Handler<'a> {
+pub(super) struct Handler<'a> {
     store: &'a dyn Store,
     session: Arc<Session>,
     receipt: Option<Receipt>,
@@ -31,15 +32,12 @@ struct Handler<'a> {
 }
 
 /// Answers calls until the connection fails or closes, which is the error returned.
-pub(super) fn serve(stream: TcpStream, store: &dyn Store, sessions: &Sessions) -> io::Result<()> {
-    let mut channel = Channel::new(stream)?;
-    channel.set_timeout(Some(HELLO_TIMEOUT))?;
-    channel.greet()?;
-    let Hello { session } = channel.receive(HELLO_MAX_BYTES)?;
+pub(super) fn serve(stream: TcpStream, store: &dyn Store, sessions: &Sessions, security: &ServerSecurity) -> io::Result<()> {
+    let mut channel = Channel::new(stream, LOGIN_TIMEOUT)?;
+    let session = security.admit(&mut channel)?;
     channel.set_timeout(None)?;
 
-    let session = sessions.join(session);
-    let mut handler = Handler { store, session, receipt: None, reservation: None };
+    let mut handler = Handler::new(store, sessions.join(session));
     loop {
         let Request { released, call } = channel.receive(FRAME_MAX_BYTES)?;
         handler.session.hear(&released);
@@ -51,8 +49,12 @@ pub(super) fn serve(stream: TcpStream, store: &dyn Store, sessions: &Sessions) -
     }
 }
 
-impl Handler<'_> {
-    fn answer(&mut self, call: Call<'_>) -> Result<Reply> {
+impl<'a> Handler<'a> {
+    pub(super) fn new(store: &'a dyn Store, session: Arc<Session>) -> Handler<'a> {
+        Handler { store, session, receipt: None, reservation: None }
+    }
+
+    pub(super) fn answer(&mut self, call: Call<'_>) -> Result<Reply> {
         Ok(match call {
             Call::Ping => Reply::Done,
             Call::Snapshot { id, keys } => {

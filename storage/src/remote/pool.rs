@@ -11,7 +11,8 @@ use parking_lot::Mutex;
 
 use super::channel::{Channel, FRAME_MAX_BYTES};
 use super::handler::WATCH_MAX;
-use super::protocol::{Call, Hello, Reply, Request, SnapshotId};
+use super::login::NodeSecurity;
+use super::protocol::{Call, Reply, Request, SnapshotId};
 use super::sessions::SILENCE_MAX;
 use crate::{Error, Result};
 
@@ -28,6 +29,7 @@ const TIME_PER_WRITE: Duration = Duration::from_micros(100);
 pub(super) struct Pool {
     address: String,
     patience: Duration,
+    security: NodeSecurity,
     session: u128,
     state: Mutex<State>,
 }
@@ -49,7 +51,7 @@ pub(super) struct Connection {
 pub(super) type Attempt<T> = io::Result<Result<T>>;
 
 impl Pool {
-    pub(super) fn start(address: String, patience: Duration) -> io::Result<Arc<Pool>> {
+    pub(super) fn start(address: String, patience: Duration, security: NodeSecurity) -> io::Result<Arc<Pool>> {
         let state = Mutex::new(State {
             idle: Vec::new(),
             released: Vec::new(),
@@ -57,7 +59,7 @@ impl Pool {
             open_snapshots: 0,
             last_call: Instant::now(),
         });
-        let pool = Arc::new(Pool { address, patience, session: rand::random(), state });
+        let pool = Arc::new(Pool { address, patience, security, session: rand::random(), state });
         let weak = Arc::downgrade(&pool);
         thread::Builder::new().name("store-courier".into()).spawn(move || run_courier(&weak))?;
         Ok(pool)
@@ -158,10 +160,8 @@ impl Pool {
         if stream.local_addr()? == stream.peer_addr()? {
             return Err(ErrorKind::ConnectionRefused.into());
         }
-        let mut channel = Channel::new(stream)?;
-        channel.set_timeout(Some(self.patience))?;
-        channel.greet()?;
-        channel.send(&Hello { session: self.session })?;
+        let mut channel = Channel::new(stream, self.patience)?;
+        self.security.log_in(&mut channel, &self.address, self.session)?;
         Ok(Connection { channel, receipt: None })
     }
 

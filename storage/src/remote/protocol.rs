@@ -10,15 +10,34 @@ use crate::{Commit, Direction, Entry, KeyRange, Outcome, Pair, ReservationId, Su
 use crate::{Timestamp, Versions};
 
 /// Changes whenever a message does. Both ends must have the same.
-pub(super) const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 
 /// Chosen by the client, and unique within its session.
 pub(super) type SnapshotId = u64;
 
-/// The first message of a connection. Connections that name one session share its snapshots.
+pub(super) type Challenge = [u8; 32];
+
+/// The server's first message. TLS begins right after it.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Terms {
+    pub(super) has_tls: bool,
+    /// Present if the server has a secret.
+    pub(super) challenge: Option<Challenge>,
+}
+
+/// The node's first message. Connections that name one session share its snapshots.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Hello {
     pub(super) session: u128,
+    /// To a challenge: one of the node's own, and its proof.
+    pub(super) answer: Option<(Challenge, Vec<u8>)>,
+}
+
+/// The reply to `Hello` from a server that has a secret.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Welcome {
+    /// `None` if the node is refused.
+    pub(super) proof: Option<Vec<u8>>,
 }
 
 #[derive(Serialize, Deserialize)]

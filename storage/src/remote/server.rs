@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::login::ServerSecurity;
 use super::sessions::Sessions;
 use super::{handler, receipt};
 use crate::Store;
@@ -33,16 +34,17 @@ pub struct StoreServer {
 struct Shared {
     store: Arc<dyn Store>,
     sessions: Sessions,
+    security: ServerSecurity,
     /// `None` once the server has stopped.
     connections: Mutex<Option<HashMap<SocketAddr, TcpStream>>>,
 }
 
 impl StoreServer {
-    /// Whoever can connect can read and write everything, so `listener` must be out of others' reach.
-    pub fn start(listener: TcpListener, store: Arc<dyn Store>) -> io::Result<StoreServer> {
+    /// Without a secret, whoever can connect can read and write everything.
+    pub fn start(listener: TcpListener, store: Arc<dyn Store>, security: ServerSecurity) -> io::Result<StoreServer> {
         let address = listener.local_addr()?;
         let connections = Mutex::new(Some(HashMap::new()));
-        let shared = Arc::new(Shared { store, sessions: Sessions::default(), connections });
+        let shared = Arc::new(Shared { store, sessions: Sessions::default(), security, connections });
         let (janitor, stop) = mpsc::channel();
         spawn("store-janitor", &shared, move |shared| shared.tidy(&stop))?;
         let acceptor = spawn("store-accept", &shared, move |shared| shared.accept(&listener))?;
@@ -88,10 +90,10 @@ impl Shared {
     }
 
     fn serve(&self, stream: TcpStream, peer: SocketAddr) {
-        if let Err(error) = handler::serve(stream, &*self.store, &self.sessions)
+        if let Err(error) = handler::serve(stream, &*self.store, &self.sessions, &self.security)
             && matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::Unsupported)
         {
-            tracing::warn!(%peer, "closed a connection that broke the store protocol: {error}");
+            tracing::warn!(%peer, "refused a connection to the store: {error}");
         }
         if let Some(connections) = self.connections.lock().as_mut() {
             connections.remove(&peer);

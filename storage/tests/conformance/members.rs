@@ -91,6 +91,12 @@ impl Members {
         self.ports.iter().map(|[client, _]| format!("127.0.0.1:{client}")).collect()
     }
 
+    /// What `lockstep serve --store` takes.
+    #[allow(dead_code, reason = "the end-to-end tests use it")]
+    pub(crate) fn url(&self) -> String {
+        format!("etcd://{}", self.addresses().join(","))
+    }
+
     fn client_urls(&self) -> Vec<String> {
         let scheme = if self.is_secure { "https" } else { "http" };
         self.addresses().iter().map(|address| format!("{scheme}://{address}")).collect()

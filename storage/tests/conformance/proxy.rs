@@ -83,6 +83,7 @@ impl Shared {
         server.write_all(&greeting)?;
         server.read_exact(&mut greeting)?;
         client.write_all(&greeting)?;
+        client.write_all(&receive_frame(&mut server)?)?;
         server.write_all(&receive_frame(&mut client)?)?;
         loop {
             let request = receive_frame(&mut client)?;

@@ -146,7 +146,7 @@ fn silent_and_garbled_clients_harm_nobody() {
         let mut client = TcpStream::connect(address).unwrap();
         let length = rng.random_range(0..24u8);
         let noise: Vec<u8> = (0..length).map(|_| rng.random_range(0..12)).collect();
-        let hello = b"LOCKSTEP\x01\0\0\0\x01\0\0\0\x07";
+        let hello = b"LOCKSTEP\x02\0\0\0\x02\0\0\0\x07\0";
         client.write_all(&[&hello[..], &[length, 0, 0, 0], &noise].concat()).unwrap();
         client.shutdown(std::net::Shutdown::Write).unwrap();
         let mut replies = Vec::new();
@@ -172,5 +172,31 @@ fn a_server_of_another_kind_or_version_is_named_at_once() {
         let error = connect(address, LONG).snapshot().err().unwrap();
         assert!(matches!(&error, Error::Unusable(text) if text.contains(expected)), "{error}");
         server.join().unwrap();
+    }
+}
+
+#[test]
+fn a_server_with_a_secret_serves_only_those_who_prove_it() {
+    let secret = |text: &str| Secret::new(text.as_bytes());
+    let (listener, address) = listen();
+    let security = ServerSecurity { secret: secret("the secret of this test"), tls: None };
+    let _server = StoreServer::start(listener, Arc::new(MemoryStore::new()), security).unwrap();
+    let node = |secret| {
+        RemoteStore::new(&address.to_string(), LONG, NodeSecurity { secret, tls: None }).unwrap()
+    };
+    write(&node(secret("the secret of this test")), vec![put("a", "1")]);
+    for (secret, expected) in [(None, "requires a secret"), (secret("that of another test"), "not the one")] {
+        let error = node(secret).snapshot().err().unwrap();
+        assert!(matches!(&error, Error::Unusable(text) if text.contains(expected)), "{error}");
+    }
+
+    // A hello with no answer to the challenge is refused, and one that is too long is not read.
+    for (hello, after_terms) in [(&b"\x02\0\0\0\x07\0"[..], &b"\x01\0\0\0\0"[..]), (b"\0\x10\0\0", b"")] {
+        let mut client = TcpStream::connect(address).unwrap();
+        client.write_all(&[b"LOCKSTEP\x02\0\0\0", hello].concat()).unwrap();
+        let mut replies = Vec::new();
+        client.read_to_end(&mut replies).unwrap();
+        let (greeting_bytes, terms_bytes) = (12, 4 + 2 + 32);
+        assert_eq!(&replies[greeting_bytes + terms_bytes..], after_terms);
     }
 }

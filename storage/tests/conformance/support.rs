@@ -64,11 +64,11 @@ pub(crate) fn listen() -> (TcpListener, SocketAddr) {
 
 pub(crate) fn serve(store: Arc<dyn Store>) -> (StoreServer, SocketAddr) {
     let (listener, address) = listen();
-    (StoreServer::start(listener, store).unwrap(), address)
+    (StoreServer::start(listener, store, ServerSecurity::default()).unwrap(), address)
 }
 
 pub(crate) fn connect(address: SocketAddr, patience: Duration) -> RemoteStore {
-    RemoteStore::new(&address.to_string(), patience).unwrap()
+    RemoteStore::new(&address.to_string(), patience, NodeSecurity::default()).unwrap()
 }
 
 pub(crate) fn bytes(text: &str) -> Bytes {

@@ -60,6 +60,7 @@ macro_rules! definitions {
 pub(super) static DEFINITIONS: &[Definition] = definitions! {
     "lockstep.detach" = "off", Bool, "Return from a schema change once its job is recorded.";
     "lockstep.direct" = "on", Bool, "Run statements that touch few rows without DataFusion.";
+    "lockstep.max_query_memory" = "1GB", Fixed, "The most that lockstep.query_memory can give.";
     "lockstep.pause_at" = "", Text, "The phase at which this session's jobs pause.";
     "lockstep.query_memory" = "1GB", MEMORY, "The most memory that one query may use.";
     "lockstep.replay" = "on", Bool, "Replay a transaction block that has met a conflict.";

@@ -27,6 +27,7 @@ pub(crate) struct Options {
     pub idle_in_transaction_timeout: Option<Duration>,
     pub idle_timeout: Option<Duration>,
     least_severity: Option<Severity>,
+    max_query_memory_bytes: usize,
     read_only: Option<bool>,
     default_read_only: bool,
 }
@@ -53,6 +54,7 @@ impl Options {
     pub(super) fn derive(&mut self, name: &str, value: String, user: &str) -> Result<String> {
         let on = value == "on";
         let amount = |unit: Unit| unit.parse(&value).unwrap_or_default();
+        let bytes = || (amount(Unit::Kilobytes) as usize).saturating_mul(1024);
         let timeout = || {
             let milliseconds = amount(Unit::Milliseconds).unsigned_abs();
             (milliseconds > 0).then(|| Duration::from_millis(milliseconds))
@@ -61,8 +63,9 @@ impl Options {
             "lockstep.detach" => self.detach = on,
             "lockstep.pause_at" => self.pause_at = phase(&value)?,
             "lockstep.replay" => self.replay = on,
+            "lockstep.max_query_memory" => self.max_query_memory_bytes = bytes(),
             "lockstep.query_memory" => {
-                self.query_memory_bytes = (amount(Unit::Kilobytes) as usize).saturating_mul(1024);
+                self.query_memory_bytes = bytes().min(self.max_query_memory_bytes);
             }
             "application_name" => self.application_name = value.as_str().into(),
             "extra_float_digits" => self.extra_float_digits = amount(Unit::None) as i32,

@@ -17,7 +17,7 @@ use lockstep_values::{Call, Result, function};
 
 pub(super) use self::listings::record;
 pub(super) use self::session::host;
-use super::{information_schema, lockstep};
+use super::{backup, information_schema, lockstep};
 use crate::bind::{Names, Relation};
 use crate::session::Context;
 
@@ -36,6 +36,7 @@ pub fn install() {
             session::register,
             sizes::register,
             information_schema::register,
+            backup::register,
             lockstep::register,
             crate::schema_file::register,
         ];
