@@ -12,6 +12,9 @@ pub struct Stored {
     pub state: State,
     /// The version that last changed what SQL sees of it.
     pub revision: u64,
+    /// A transaction that began before this version can no longer write the table's rows.
+    #[serde(default)]
+    pub barrier: u64,
 }
 
 /// What one schema version changed. A node that is behind loads only these objects.
@@ -49,7 +52,7 @@ impl Catalog {
             comment: Some("standard public schema".into()),
         };
         [database.into(), public.into()]
-            .map(|object| Stored { object, state: State::Public, revision: 1 })
+            .map(|object| Stored { object, state: State::Public, revision: 1, barrier: 0 })
             .into()
     }
 

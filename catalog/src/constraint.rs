@@ -76,6 +76,14 @@ pub enum Deferral {
     InitiallyDeferred,
 }
 
+impl ForeignKey {
+    /// Whether a change to a parent row can change its children.
+    pub fn acts(&self) -> bool {
+        let acts = |action| !matches!(action, Action::NoAction | Action::Restrict);
+        acts(self.on_delete) || acts(self.on_update)
+    }
+}
+
 impl Deferral {
     pub fn is_deferrable(self) -> bool {
         self != Deferral::NotDeferrable

@@ -22,7 +22,9 @@ pub use object::{
     ColumnRef, Database, EnumLabel, EnumType, Namespace, Object, Sequence, SessionRef, View,
     ViewColumn, ViewSource,
 };
-pub use plan::{Edit, Footprint, Garbage, Phase, Plan, Reorganization, Step, Transition, plan};
+pub use plan::{
+    Edit, Footprint, Garbage, Phase, Plan, Reorganization, RowUse, Step, Transition, plan,
+};
 pub use schema::{NameKind, Schema};
 pub use state::{Heading, State};
 pub use table::{Column, DEFAULT_LOCK, Fill, Identity, Lock, Table};

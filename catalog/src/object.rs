@@ -242,6 +242,17 @@ fn table_dependencies(table: &Table, ids: &mut BTreeSet<Oid>) {
     }
 }
 
+impl Fill {
+    /// The sequences, enums and other objects that computing it needs.
+    pub fn dependencies(&self) -> BTreeSet<Oid> {
+        let mut ids = BTreeSet::new();
+        if let Fill::Computed { expr, .. } = self {
+            named_in(expr, &mut ids);
+        }
+        ids
+    }
+}
+
 /// Adds the enums that an expression uses, and the relations in its `regclass` constants.
 fn named_in(expr: &Expr, ids: &mut BTreeSet<Oid>) {
     expr.walk(&mut |part| {

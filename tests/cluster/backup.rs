@@ -64,7 +64,9 @@ fn pass_through(stores: &[&str]) {
     let (first, folder) = (Standalone::start(), TempDir::new().unwrap());
     first.connect().run("CREATE DATABASE shop");
     first.connect_to("shop").run(SHOP);
-    first.connect().run("CREATE TABLE big AS SELECT repeat('x', 3000) FROM generate_series(1, 1000)");
+    first
+        .connect()
+        .run("CREATE TABLE big AS SELECT repeat('x', 3000) FROM generate_series(1, 1000)");
     let file = folder.path().join("backup");
     back_up(&first, &file);
     for store in stores.iter().chain([&&*path(&folder, "last")]) {

@@ -106,5 +106,8 @@ fn a_terminated_node_lets_an_open_transaction_commit_and_takes_no_new_client() {
     busy.run("COMMIT");
 
     assert!(cluster.nodes[0].process.wait().success());
-    assert_eq!(cluster.connect(1).value("SELECT n, (SELECT count(*) FROM lockstep.leases) FROM t"), "7|1");
+    assert_eq!(
+        cluster.connect(1).value("SELECT n, (SELECT count(*) FROM lockstep.leases) FROM t"),
+        "7|1"
+    );
 }

@@ -35,7 +35,9 @@ fn an_index_is_built_under_load() {
     let mut sql = cluster.connect(0);
     create_bank(&mut sql);
     for batch in 0..10 {
-        sql.run(&format!("INSERT INTO transfer SELECT -n - {batch}000, 1, 1 FROM generate_series(1, 1000) n"));
+        sql.run(&format!(
+            "INSERT INTO transfer SELECT -n - {batch}000, 1, 1 FROM generate_series(1, 1000) n"
+        ));
     }
     let load = Load::start(&cluster.nodes);
     load.progress();

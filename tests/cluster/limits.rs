@@ -90,7 +90,10 @@ fn an_old_snapshot_ends_its_session() {
 fn sessions_begin_with_the_servers_timeouts() {
     let (_folder, node, mut client) =
         start(&["--statement-timeout=2m", "--idle-in-transaction-timeout=50ms"]);
-    assert_eq!(client.value("SET statement_timeout = 0; RESET ALL; SHOW statement_timeout"), "2min");
+    assert_eq!(
+        client.value("SET statement_timeout = 0; RESET ALL; SHOW statement_timeout"),
+        "2min"
+    );
     let mut idle = node.connect();
     idle.run("BEGIN; DELETE FROM t");
     wait_until_alone(&mut client);
@@ -135,7 +138,10 @@ fn damaged_copy_data_is_stored_whole_or_refused_as_data() {
         ("FORMAT text", b"1\ta\\tb\\303\\xA9\n2\t\\N\n\\.\n"),
         ("FORMAT csv, HEADER", b"\xEF\xBB\xBFid,name\r\n1,\"a\"\"\r\n\xC3\xA9\"\r\n2,\r\n"),
         (r"FORMAT csv, ESCAPE '\', ENCODING 'EUC_JP'", b"1,\"a\\\"\\\\\xA4\xA2\"\n2,\"\""),
-        ("FORMAT binary", b"PGCOPY\n\xFF\r\n\0\0\0\0\0\0\0\0\0\0\x02\0\0\0\x04\0\0\0\x01\0\0\0\x01a\xFF\xFF"),
+        (
+            "FORMAT binary",
+            b"PGCOPY\n\xFF\r\n\0\0\0\0\0\0\0\0\0\0\x02\0\0\0\x04\0\0\0\x01\0\0\0\x01a\xFF\xFF",
+        ),
     ];
     let (_folder, _node, mut client) = start(&[]);
     let (mut loads, mut refusals) = (0, 0);

@@ -43,7 +43,8 @@ fn metrics_count_what_happens() {
     let _silent = TcpStream::connect(&server.address).unwrap();
     let (mut first, mut second) = (server.node.connect(), server.node.connect());
     first.run("CREATE TABLE t AS SELECT 0 AS n");
-    let (statements, version) = (server.metric("statements_total"), server.metric("schema_version"));
+    let (statements, version) =
+        (server.metric("statements_total"), server.metric("schema_version"));
 
     first.run("BEGIN; UPDATE t SET n = n + 1");
     second.run("UPDATE t SET n = n + 1");
@@ -106,7 +107,8 @@ fn a_transaction_past_its_size_limit_is_refused_whole() {
     let node = Node::when_ready(Process::start(serve(folder.path()).arg("--max-transaction-mb=1")));
     let mut sql = node.connect();
     sql.run("CREATE TABLE t (body text)");
-    let insert = |rows| format!("INSERT INTO t SELECT repeat('x', 1000) FROM generate_series(1, {rows})");
+    let insert =
+        |rows| format!("INSERT INTO t SELECT repeat('x', 1000) FROM generate_series(1, {rows})");
     assert_eq!(sql.error(&insert(2000)), "54000");
     sql.run(&insert(100));
     assert_eq!(sql.value("SELECT count(*) FROM t"), "100");

@@ -32,7 +32,8 @@ fn main() {
         for direct in ["on", "off"] {
             let file = file.clone();
             let name = format!("{name}::direct_{direct}");
-            trials.push(Trial::test(name, move || on_lockstep(&Standalone::start(), &file, direct)));
+            trials
+                .push(Trial::test(name, move || on_lockstep(&Standalone::start(), &file, direct)));
         }
         let (etcd, prefix) = (etcd.clone(), trials.len());
         let on_etcd = move || {

@@ -16,7 +16,7 @@ mod step;
 mod tests;
 mod transition;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use lockstep_values::Result;
@@ -41,7 +41,19 @@ pub struct Plan {
     footprint: Footprint,
     /// Whether the transaction wrote rows, which the switch commits.
     has_rows: bool,
+    /// The tables that the transaction read, and that then lose a name or a column. What it read it
+    /// may have copied, so a write that came too late for the copy must not commit.
+    #[serde(default)]
+    barriers: BTreeSet<Oid>,
     steps: Vec<Step>,
+}
+
+/// What a migration did with rows, besides changing the schema.
+#[derive(Clone, Debug, Default)]
+pub struct RowUse {
+    pub has_written: bool,
+    /// The tables whose stored rows its queries read.
+    pub read: BTreeSet<Oid>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -77,12 +89,29 @@ impl Change {
             _ => false,
         }
     }
+
+    /// Such a key cannot be write-only: it would refuse a delete that both schemas allow.
+    fn drops_acting_key(&self) -> bool {
+        self.old_table().zip(self.new_table()).is_some_and(|(old, new)| {
+            old.foreign_keys().any(|(it, key)| key.acts() && new.constraint(it.id).is_none())
+        })
+    }
+}
+
+/// Whether a table that stays, or one of its columns, is no longer found under its name.
+fn loses_a_name(table: Oid, base: &Schema, new: &Schema) -> bool {
+    let Some((was, is)) = base.table(table).zip(new.table(table)) else { return false };
+    let keeps =
+        |column: &crate::Column| is.column(column.id).is_some_and(|it| it.name == column.name);
+    was.name != is.name
+        || base.get(was.namespace).map(Object::name) != new.get(is.namespace).map(Object::name)
+        || !was.columns.iter().all(keeps)
 }
 
 /// Plans the change from the public schema of `base` to `new`, or returns `None` if they are the
-/// same. `has_rows` says whether the transaction also wrote rows.
-pub fn plan(base: &Catalog, new: &Schema, has_rows: bool) -> Result<Option<Plan>> {
-    let changes: BTreeMap<Oid, Change> = (base.public().differences(new))
+/// same.
+pub fn plan(base: &Catalog, new: &Schema, rows: &RowUse) -> Result<Option<Plan>> {
+    let mut changes: BTreeMap<Oid, Change> = (base.public().differences(new))
         .filter_map(|(old, new)| {
             Some((old.or(new)?.id(), Change { old: old.cloned(), new: new.cloned() }))
         })
@@ -90,12 +119,20 @@ pub fn plan(base: &Catalog, new: &Schema, has_rows: bool) -> Result<Option<Plan>
     if changes.is_empty() {
         return Ok(None);
     }
+    let barriers: BTreeSet<Oid> =
+        rows.read.iter().copied().filter(|id| loses_a_name(*id, base.public(), new)).collect();
+    for id in &barriers {
+        // A table whose namespace is renamed is itself unchanged.
+        let table = || new.get(*id).cloned();
+        changes.entry(*id).or_insert_with(|| Change { old: table(), new: table() });
+    }
     let mut plan = Plan {
         base_version: base.version(),
         stagings: staging::stage_all(&changes, base.public())?,
         footprint: Footprint::of(&changes, base.public()),
         changes,
-        has_rows,
+        has_rows: rows.has_written,
+        barriers,
         steps: Vec::new(),
     };
     plan.steps = plan.forward_steps();
@@ -140,12 +177,14 @@ impl Plan {
 
     /// Whether the switch also raises the floor, so that nothing commits under the old schema.
     pub fn is_fenced(&self) -> bool {
-        self.has_rows || self.is_destructive()
+        self.has_rows
+            || self.is_destructive()
+            || self.changes.values().any(Change::drops_acting_key)
     }
 
-    /// Whether it drops, empties or converts stored data.
+    /// Whether it drops, empties or converts stored data, or sets aside what the transaction read.
     pub fn is_destructive(&self) -> bool {
-        self.changes.values().any(Change::needs_fence)
+        !self.barriers.is_empty() || self.changes.values().any(Change::needs_fence)
     }
 
     fn forward_steps(&self) -> Vec<Step> {

@@ -1,8 +1,8 @@
 use lockstep_values::{Type, Value};
 
 use crate::{
-    Catalog, Column, Constraint, Fill, Index, KeyPart, Lock, Rule, State, Stored, Table, Unique,
-    UniqueForm, plan,
+    Catalog, Column, Constraint, Fill, Index, KeyPart, Lock, RowUse, Rule, State, Stored, Table,
+    Unique, UniqueForm, plan,
 };
 
 /// A catalog with the tables `t` and `u`, each with a column `a`.
@@ -10,7 +10,7 @@ fn catalog() -> Catalog {
     let table = |id, name| {
         let mut table = Table::new(id, 2200, name, id + 2);
         table.add_column(Column::new(id + 4, "a", Type::Int4, -1));
-        Stored { object: table.into(), state: State::Public, revision: 1 }
+        Stored { object: table.into(), state: State::Public, revision: 1, barrier: 0 }
     };
     let objects = Catalog::first_objects().into_iter().chain([table(100, "t"), table(200, "u")]);
     Catalog::default().advanced(1, objects.map(|stored| (stored.object.id(), Some(stored))))
@@ -21,7 +21,7 @@ fn plan_for(catalog: &Catalog, table: u32, edit: impl FnOnce(&mut Table)) -> cra
     let mut table = Table::clone(schema.table(table).unwrap());
     edit(&mut table);
     schema.put(table);
-    plan(catalog, &schema, false).unwrap().unwrap()
+    plan(catalog, &schema, &RowUse::default()).unwrap().unwrap()
 }
 
 fn explain(catalog: &Catalog, edit: impl FnOnce(&mut Table)) -> String {
@@ -115,5 +115,5 @@ fn an_element_that_changes_its_meaning_but_not_its_id_is_refused() {
     let mut table = Table::clone(schema.table(100).unwrap());
     table.indexes[1].include.push(104);
     schema.put(table);
-    assert!(plan(&indexed, &schema, false).is_err());
+    assert!(plan(&indexed, &schema, &RowUse::default()).is_err());
 }

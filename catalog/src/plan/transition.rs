@@ -57,7 +57,11 @@ impl Plan {
             (None, Some(table)) => (abandoned(table).into(), State::RETIRED),
             (None, None) => return None,
         };
-        Some(Stored { object, state, revision: version })
+        let barrier = match self.barriers.contains(&object.id()) {
+            true => version,
+            false => current.map_or(0, |current| current.barrier),
+        };
+        Some(Stored { object, state, revision: version, barrier })
     }
 
     /// Each altered table as the switch would leave it, had no other job touched it.
@@ -95,7 +99,7 @@ fn stage(
         (Some(current), _) => current.clone(),
         // New sequences and types come early too, since the elements being filled may use them.
         (None, Some(new)) => {
-            let stored = Stored { object: new.clone(), state: ADDED, revision: 0 };
+            let stored = Stored { object: new.clone(), state: ADDED, revision: 0, barrier: 0 };
             edit_table(&stored, |table| table.constraints.retain(|it| it.index().is_some()))
         }
         (None, None) => return None,

@@ -147,6 +147,10 @@ impl lockstep_tables::Client for Committer<'_> {
         ChangeOptions { origin, detach: options.detach, pause_at: options.pause_at }
     }
 
+    fn has_locked_tables(&self) -> bool {
+        self.session.pending.has_locked
+    }
+
     fn check_interrupt(&self) -> Result<()> {
         self.context.check_interrupt()
     }

@@ -71,7 +71,8 @@ impl Counter {
 
 impl Registry {
     pub fn counts(&self) -> Counts {
-        let Counts { sessions, connections, statements, errors, conflicts, replays } = &self.counters;
+        let Counts { sessions, connections, statements, errors, conflicts, replays } =
+            &self.counters;
         Counts {
             sessions: sessions.get(),
             connections: connections.get(),

@@ -14,8 +14,15 @@ const MAX_DRAWS: usize = 1 << 20;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Draw {
     Clock,
-    NextValue { sequence: u32 },
-    SetValue { sequence: u32, value: i64, is_called: bool },
+    /// By counter rather than by sequence, so that no value from before a restart is reused.
+    NextValue {
+        counter: u32,
+    },
+    SetValue {
+        counter: u32,
+        value: i64,
+        is_called: bool,
+    },
     Advisory(Request),
     UnlockAll,
 }

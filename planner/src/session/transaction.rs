@@ -20,6 +20,8 @@ pub(super) struct Pending {
     pub work: Option<Work>,
     /// Whether anything depends on the snapshot.
     pub has_run: bool,
+    /// Whether it has run `LOCK`.
+    pub has_locked: bool,
     pub has_written: bool,
     pub log: Log,
     /// As they were at the snapshot.

@@ -109,7 +109,8 @@ impl Session {
         Ok(())
     }
 
-    /// Transactions are serializable without it, so LOCK only checks its names.
+    /// Blocks nobody, since transactions are serializable without it. It only keeps a migration from
+    /// committing on reads that no longer hold.
     pub(super) fn lock(&mut self, tables: &[Name]) -> Result<Tag> {
         if !self.in_block() {
             return Err(needs_block("LOCK TABLE"));
@@ -123,10 +124,11 @@ impl Session {
                 return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
             }
         }
+        self.pending.has_locked = true;
         Ok(Tag::new("LOCK TABLE"))
     }
 
-    /// The store needs no upkeep, so this too only checks its names.
+    /// The store needs no upkeep, so this only checks its names.
     pub(super) fn maintain(&mut self, maintenance: &Maintenance) -> Result<Tag> {
         let Maintenance { command, relations } = maintenance;
         if *command == "VACUUM" {

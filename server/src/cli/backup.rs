@@ -53,7 +53,9 @@ fn download(
     mut write: impl FnMut(&[u8]) -> Result<()>,
 ) -> Result<usize> {
     let failed = |error| format!("the backup failed: {}", client::describe(&error));
-    client.batch_execute("SET statement_timeout = 0; SET transaction_timeout = 0").map_err(failed)?;
+    client
+        .batch_execute("SET statement_timeout = 0; SET transaction_timeout = 0")
+        .map_err(failed)?;
     let mut rows = client.query_raw("SELECT lockstep.backup()", [0; 0]).map_err(failed)?;
     let mut size_bytes = 0;
     while let Some(row) = rows.next().map_err(failed)? {

@@ -16,15 +16,19 @@ pub(super) fn presenting(chain: &Path, key: &Path) -> Result<ServerConfig> {
         pem::Error::Io(error) => format!("cannot read {}: {error}", key.display()),
         _ => format!("{} holds no unencrypted private key in PEM", key.display()),
     })?;
-    let config = ServerConfig::builder().with_no_client_auth().with_single_cert(certificates, private_key);
-    Ok(config.map_err(|it| format!("cannot use {} with {}: {it}", chain.display(), key.display()))?)
+    let config =
+        ServerConfig::builder().with_no_client_auth().with_single_cert(certificates, private_key);
+    Ok(config
+        .map_err(|it| format!("cannot use {} with {}: {it}", chain.display(), key.display()))?)
 }
 
 /// For a client that trusts these authorities alone.
 pub(super) fn trusting(authorities: &Path) -> Result<ClientConfig> {
     let mut roots = RootCertStore::empty();
     for certificate in certificates(authorities)? {
-        roots.add(certificate).map_err(|it| format!("cannot use {}: {it}", authorities.display()))?;
+        roots
+            .add(certificate)
+            .map_err(|it| format!("cannot use {}: {it}", authorities.display()))?;
     }
     Ok(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth())
 }
@@ -32,7 +36,9 @@ pub(super) fn trusting(authorities: &Path) -> Result<ClientConfig> {
 fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
     match CertificateDer::pem_file_iter(file).and_then(Iterator::collect::<Result<Vec<_>, _>>) {
         Ok(all) if !all.is_empty() => Ok(all),
-        Err(pem::Error::Io(error)) => Err(format!("cannot read {}: {error}", file.display()).into()),
+        Err(pem::Error::Io(error)) => {
+            Err(format!("cannot read {}: {error}", file.display()).into())
+        }
         _ => Err(format!("{} holds no certificate in PEM", file.display()).into()),
     }
 }

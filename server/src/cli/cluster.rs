@@ -115,7 +115,12 @@ fn free_addresses(first: SocketAddr, count: u16) -> Result<Vec<SocketAddr>> {
     (0..count).map(address).collect()
 }
 
-fn child_command(name: &str, listen: SocketAddr, log: &log::Flags, secret: &str) -> io::Result<Command> {
+fn child_command(
+    name: &str,
+    listen: SocketAddr,
+    log: &log::Flags,
+    secret: &str,
+) -> io::Result<Command> {
     let mut command = Command::new(std::env::current_exe()?);
     command.args([name, "--supervised", "--listen", &listen.to_string()]).args(log.arguments());
     // Our own variables about a store describe some other one.

@@ -70,7 +70,12 @@ where
     S: Subscriber + for<'a> LookupSpan<'a>,
     N: for<'a> FormatFields<'a> + 'static,
 {
-    fn format_event(&self, _: &FmtContext<'_, S, N>, mut line: Writer<'_>, event: &Event<'_>) -> fmt::Result {
+    fn format_event(
+        &self,
+        _: &FmtContext<'_, S, N>,
+        mut line: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
         let mut fields = Fields::default();
         event.record(&mut fields);
         let (time, level) = (jiff::Timestamp::now(), event.metadata().level());
@@ -85,7 +90,10 @@ where
                 let target = Escaped(event.metadata().target());
                 write!(line, r#"{{"time":"{time:.3}","level":"{level}","target":"{target}""#)?;
                 write!(line, r#","message":"{message}""#)?;
-                fields.others.iter().try_for_each(|(name, it)| write!(line, r#","{name}":{it}"#))?;
+                fields
+                    .others
+                    .iter()
+                    .try_for_each(|(name, it)| write!(line, r#","{name}":{it}"#))?;
                 writeln!(line, "}}")
             }
         }
@@ -118,7 +126,11 @@ impl Visit for Fields {
     }
 
     fn record_f64(&mut self, field: &Field, value: f64) {
-        if value.is_finite() { self.record_plain(field, value) } else { self.record_debug(field, &value) }
+        if value.is_finite() {
+            self.record_plain(field, value)
+        } else {
+            self.record_debug(field, &value)
+        }
     }
 
     fn record_i64(&mut self, field: &Field, value: i64) {
@@ -142,7 +154,10 @@ impl fmt::Display for Escaped<'_> {
         self.0.chars().try_for_each(|it| match it {
             '"' | '\\' => write!(out, "\\{it}"),
             '\n' => out.write_str("\\n"),
-            '\0'..='\x1F' | '\x7F'..='\u{9F}' | '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => {
+            '\0'..='\x1F'
+            | '\x7F'..='\u{9F}'
+            | '\u{2028}'..='\u{202E}'
+            | '\u{2066}'..='\u{2069}' => {
                 write!(out, "\\u{:04x}", u32::from(it))
             }
             _ => out.write_char(it),

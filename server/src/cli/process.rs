@@ -18,9 +18,7 @@ const INTERRUPTED_EXIT_CODE: i32 = 130;
 pub(super) fn listen(address: SocketAddr) -> Result<TcpListener> {
     raise_file_limit();
     TcpListener::bind(address).map_err(|error| match error.kind() {
-        ErrorKind::AddrInUse => {
-            format!("{address} is already in use; choose another port").into()
-        }
+        ErrorKind::AddrInUse => format!("{address} is already in use; choose another port").into(),
         _ => format!("cannot listen on {address}: {error}").into(),
     })
 }

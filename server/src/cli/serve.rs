@@ -56,7 +56,12 @@ pub(super) fn run(flags: &Flags) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn serve(flags: &Flags, listener: TcpListener, metrics: Option<TcpListener>, store: Arc<dyn Store>) -> Result<()> {
+fn serve(
+    flags: &Flags,
+    listener: TcpListener,
+    metrics: Option<TcpListener>,
+    store: Arc<dyn Store>,
+) -> Result<()> {
     let address = listener.local_addr()?;
     let options = Options {
         name: address.to_string(),

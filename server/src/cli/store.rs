@@ -53,10 +53,14 @@ impl Flags {
         let is_exposed = !self.listen.ip().is_loopback();
         if is_exposed && secret.is_none() {
             let how = secret::how_to_set_up();
-            return Err(format!("the store listens beyond loopback only with a secret: {how}").into());
+            return Err(
+                format!("the store listens beyond loopback only with a secret: {how}").into()
+            );
         }
         if is_exposed && tls.is_none() {
-            tracing::warn!("without --tls-cert, anyone on the network's path can read and alter data");
+            tracing::warn!(
+                "without --tls-cert, anyone on the network's path can read and alter data"
+            );
         }
         Ok(ServerSecurity { secret, tls: tls.map(Arc::new) })
     }
@@ -71,7 +75,8 @@ pub(super) fn run(flags: &Flags) -> Result<ExitCode> {
     let stop = flags.lifetime.begin()?;
     let server = StoreServer::start(listener, store.clone(), security)?;
     say("The store is ready. Start a node with:");
-    let secret = flags.secret_file.as_ref().map(|it| format!(" --store-secret-file {}", it.display()));
+    let secret =
+        flags.secret_file.as_ref().map(|it| format!(" --store-secret-file {}", it.display()));
     let authority = if flags.tls_cert.is_some() { " --store-ca FILE" } else { "" };
     let secret = secret.unwrap_or_default();
     say(format_args!("  lockstep serve --store {SERVER_SCHEME}{address}{secret}{authority}"));

@@ -14,14 +14,22 @@ pub(super) fn render(node: &Node, sessions: &Registry) -> String {
         ("errors_total", "Errors sent to clients", counts.errors),
         ("conflicts_total", "Commits that lost to another transaction", counts.conflicts),
         ("replays_total", "Conflicts and lost snapshots overcome by replay", counts.replays),
-        ("fenced_writes_total", "Commits refused for their schema version", statistics.fenced_writes),
+        (
+            "fenced_writes_total",
+            "Commits refused for their schema version",
+            statistics.fenced_writes,
+        ),
     ] {
         page.add("counter", name, help, [(String::new(), total as f64)]);
     }
     for (name, help, value) in [
         ("sessions", "Sessions open", counts.sessions as f64),
         ("schema_version", "The newest version that this node holds", statistics.version as f64),
-        ("lease_age_seconds", "Time since the lease was renewed", statistics.lease_age.as_secs_f64()),
+        (
+            "lease_age_seconds",
+            "Time since the lease was renewed",
+            statistics.lease_age.as_secs_f64(),
+        ),
         ("lease_period_seconds", "How long the lease lasts", statistics.lease_period.as_secs_f64()),
     ] {
         page.add("gauge", name, help, [(String::new(), value)]);
@@ -38,9 +46,17 @@ struct Page(String);
 
 impl Page {
     /// Each sample is its labels and its value.
-    fn add(&mut self, kind: &str, name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) {
+    fn add(
+        &mut self,
+        kind: &str,
+        name: &str,
+        help: &str,
+        samples: impl IntoIterator<Item = (String, f64)>,
+    ) {
         self.0 += &format!("# HELP lockstep_{name} {help}.\n# TYPE lockstep_{name} {kind}\n");
-        self.0.extend(samples.into_iter().map(|(labels, it)| format!("lockstep_{name}{labels} {it}\n")));
+        self.0.extend(
+            samples.into_iter().map(|(labels, it)| format!("lockstep_{name}{labels} {it}\n")),
+        );
     }
 
     fn add_jobs(&mut self, jobs: &[Job]) {

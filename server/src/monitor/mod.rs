@@ -24,7 +24,11 @@ struct Monitor {
 }
 
 /// Serves in the background until the process ends.
-pub(crate) fn start(listener: TcpListener, node: Arc<Node>, sessions: Arc<Registry>) -> io::Result<()> {
+pub(crate) fn start(
+    listener: TcpListener,
+    node: Arc<Node>,
+    sessions: Arc<Registry>,
+) -> io::Result<()> {
     let monitor = Arc::new(Monitor { node, sessions });
     let accept = move || {
         for stream in listener.incoming() {
@@ -48,7 +52,10 @@ impl Monitor {
             return Err(io::Error::other("too many connections"));
         }
         let monitor = Arc::clone(self);
-        thread::Builder::new().name("monitor".into()).spawn(move || monitor.serve(&stream)).map(drop)
+        thread::Builder::new()
+            .name("monitor".into())
+            .spawn(move || monitor.serve(&stream))
+            .map(drop)
     }
 
     fn serve(&self, mut stream: &TcpStream) -> io::Result<()> {
@@ -67,7 +74,9 @@ impl Monitor {
 
     fn answer(&self, method: &str, path: &str) -> (&'static str, String) {
         let (status, line) = match (method, path) {
-            ("GET" | "HEAD", "/metrics") => return ("200 OK", metrics::render(&self.node, &self.sessions)),
+            ("GET" | "HEAD", "/metrics") => {
+                return ("200 OK", metrics::render(&self.node, &self.sessions));
+            }
             ("GET" | "HEAD", "/health") => match self.trouble() {
                 Some(trouble) => ("503 Service Unavailable", trouble),
                 None => ("200 OK", "ok"),

@@ -121,7 +121,9 @@ impl Socket {
             match (&*stream).write(bytes) {
                 Ok(0) => return Err(lost(ErrorKind::WriteZero.into())),
                 Ok(written) => (bytes, stalled_since) = (&bytes[written..], None),
-                Err(error) if is_transient(&error) && is_patient(stalled_since.get_or_insert_with(Instant::now)) => {}
+                Err(error)
+                    if is_transient(&error)
+                        && is_patient(stalled_since.get_or_insert_with(Instant::now)) => {}
                 Err(error) => return Err(lost(error)),
             }
         }

@@ -101,7 +101,10 @@ fn a_full_disk_is_named_and_leaves_the_data_readable() {
 
     disk.set_fault(Some(Fault::Full));
     let refusal = put_pair_of(&store, 2, 2 << 20);
-    assert!(matches!(&refusal, Err(Error::Unavailable(why)) if why.contains("space")), "{refusal:?}");
+    assert!(
+        matches!(&refusal, Err(Error::Unavailable(why)) if why.contains("space")),
+        "{refusal:?}"
+    );
     assert!(has_pair(&store, 1) && !has_pair(&store, 2));
 
     disk.set_fault(None);

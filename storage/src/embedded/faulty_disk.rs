@@ -79,7 +79,9 @@ impl Disk {
 }
 
 fn copy_page(page: usize, from: &[u8], to: &mut [u8]) {
-    if let Some((from, to)) = from.chunks(PAGE_BYTES).nth(page).zip(to.chunks_mut(PAGE_BYTES).nth(page)) {
+    if let Some((from, to)) =
+        from.chunks(PAGE_BYTES).nth(page).zip(to.chunks_mut(PAGE_BYTES).nth(page))
+    {
         to.copy_from_slice(from);
     }
 }

@@ -27,7 +27,10 @@ pub(super) struct Channel {
 impl Channel {
     /// All reads must be over within `patience`, until a timeout is set instead.
     pub(super) fn new(stream: TcpStream, patience: Duration) -> io::Result<Channel> {
-        Ok(Channel { stream: BufReader::new(Transport::new(stream, patience)?), buffer: Vec::new() })
+        Ok(Channel {
+            stream: BufReader::new(Transport::new(stream, patience)?),
+            buffer: Vec::new(),
+        })
     }
 
     /// Bounds each read and write.

@@ -27,7 +27,11 @@ impl RemoteStore {
     /// A client of the server at `address`, which is `HOST:PORT`. It connects when first called.
     ///
     /// Each call waits up to `patience` for a server that is restarting or has not yet started.
-    pub fn new(address: &str, patience: Duration, security: NodeSecurity) -> io::Result<RemoteStore> {
+    pub fn new(
+        address: &str,
+        patience: Duration,
+        security: NodeSecurity,
+    ) -> io::Result<RemoteStore> {
         Ok(RemoteStore { pool: Pool::start(address.to_owned(), patience, security)? })
     }
 

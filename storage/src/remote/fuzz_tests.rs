@@ -67,7 +67,8 @@ fn damaged_requests_and_replies_cause_no_panic() {
     for _ in 0..ROUNDS {
         let call = calls.choose(&mut random).unwrap().clone();
         let request = postcard::to_stdvec(&Request { released: Cow::Borrowed(&[]), call }).unwrap();
-        let Ok(Request { mut call, .. }) = postcard::from_bytes(&damage(request, &mut random)) else {
+        let Ok(Request { mut call, .. }) = postcard::from_bytes(&damage(request, &mut random))
+        else {
             continue;
         };
         if let Call::Watch { timeout, .. } = &mut call {

@@ -32,7 +32,12 @@ pub(super) struct Handler<'a> {
 }
 
 /// Answers calls until the connection fails or closes, which is the error returned.
-pub(super) fn serve(stream: TcpStream, store: &dyn Store, sessions: &Sessions, security: &ServerSecurity) -> io::Result<()> {
+pub(super) fn serve(
+    stream: TcpStream,
+    store: &dyn Store,
+    sessions: &Sessions,
+    security: &ServerSecurity,
+) -> io::Result<()> {
     let mut channel = Channel::new(stream, LOGIN_TIMEOUT)?;
     let session = security.admit(&mut channel)?;
     channel.set_timeout(None)?;

@@ -103,7 +103,12 @@ impl ServerSecurity {
 
 impl NodeSecurity {
     /// `address` is the `HOST:PORT` whose host the server's certificate must name.
-    pub(super) fn log_in(&self, channel: &mut Channel, address: &str, session: u128) -> io::Result<()> {
+    pub(super) fn log_in(
+        &self,
+        channel: &mut Channel,
+        address: &str,
+        session: u128,
+    ) -> io::Result<()> {
         channel.greet()?;
         let terms = channel.receive(MESSAGE_MAX_BYTES)?;
         self.check(&terms).map_err(refusal)?;
@@ -124,9 +129,12 @@ impl NodeSecurity {
     }
 
     fn check(&self, terms: &Terms) -> Result<(), &'static str> {
-        match (terms.has_tls, self.tls.is_some(), terms.challenge.is_some(), self.secret.is_some()) {
+        match (terms.has_tls, self.tls.is_some(), terms.challenge.is_some(), self.secret.is_some())
+        {
             (true, false, ..) => Err("it requires TLS; name its authority with --store-ca"),
-            (false, true, ..) => Err("it does not offer TLS; start it with --tls-cert and --tls-key"),
+            (false, true, ..) => {
+                Err("it does not offer TLS; start it with --tls-cert and --tls-key")
+            }
             (.., true, false) => Err("it requires a secret; give it with --store-secret-file"),
             (.., false, true) => Err("it has no secret, but this node was given one"),
             _ => Ok(()),

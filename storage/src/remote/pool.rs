@@ -51,7 +51,11 @@ pub(super) struct Connection {
 pub(super) type Attempt<T> = io::Result<Result<T>>;
 
 impl Pool {
-    pub(super) fn start(address: String, patience: Duration, security: NodeSecurity) -> io::Result<Arc<Pool>> {
+    pub(super) fn start(
+        address: String,
+        patience: Duration,
+        security: NodeSecurity,
+    ) -> io::Result<Arc<Pool>> {
         let state = Mutex::new(State {
             idle: Vec::new(),
             released: Vec::new(),

@@ -41,10 +41,15 @@ struct Shared {
 
 impl StoreServer {
     /// Without a secret, whoever can connect can read and write everything.
-    pub fn start(listener: TcpListener, store: Arc<dyn Store>, security: ServerSecurity) -> io::Result<StoreServer> {
+    pub fn start(
+        listener: TcpListener,
+        store: Arc<dyn Store>,
+        security: ServerSecurity,
+    ) -> io::Result<StoreServer> {
         let address = listener.local_addr()?;
         let connections = Mutex::new(Some(HashMap::new()));
-        let shared = Arc::new(Shared { store, sessions: Sessions::default(), security, connections });
+        let shared =
+            Arc::new(Shared { store, sessions: Sessions::default(), security, connections });
         let (janitor, stop) = mpsc::channel();
         spawn("store-janitor", &shared, move |shared| shared.tidy(&stop))?;
         let acceptor = spawn("store-accept", &shared, move |shared| shared.accept(&listener))?;

@@ -185,13 +185,17 @@ fn a_server_with_a_secret_serves_only_those_who_prove_it() {
         RemoteStore::new(&address.to_string(), LONG, NodeSecurity { secret, tls: None }).unwrap()
     };
     write(&node(secret("the secret of this test")), vec![put("a", "1")]);
-    for (secret, expected) in [(None, "requires a secret"), (secret("that of another test"), "not the one")] {
+    for (secret, expected) in
+        [(None, "requires a secret"), (secret("that of another test"), "not the one")]
+    {
         let error = node(secret).snapshot().err().unwrap();
         assert!(matches!(&error, Error::Unusable(text) if text.contains(expected)), "{error}");
     }
 
     // A hello with no answer to the challenge is refused, and one that is too long is not read.
-    for (hello, after_terms) in [(&b"\x02\0\0\0\x07\0"[..], &b"\x01\0\0\0\0"[..]), (b"\0\x10\0\0", b"")] {
+    for (hello, after_terms) in
+        [(&b"\x02\0\0\0\x07\0"[..], &b"\x01\0\0\0\0"[..]), (b"\0\x10\0\0", b"")]
+    {
         let mut client = TcpStream::connect(address).unwrap();
         client.write_all(&[b"LOCKSTEP\x02\0\0\0", hello].concat()).unwrap();
         let mut replies = Vec::new();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lockstep_catalog::Lease;
-use lockstep_storage::Check;
+use lockstep_storage::{Check, Commit, KeyRange, Outcome, Reservation};
 use lockstep_values::{Error, Result, SqlState};
 
 use super::Job;
@@ -63,7 +63,7 @@ impl Node {
     /// Changes an unfinished job's record if `edit` returns true, and returns whether it did.
     pub(super) fn edit_job(&self, id: u64, mut edit: impl FnMut(&mut Job) -> bool) -> Result<bool> {
         let key = Space::Job.key(id);
-        let mut turn = None;
+        let mut turn: Option<Box<dyn Reservation>> = None;
         loop {
             let snapshot = self.snapshot()?;
             let Some((mut job, at)) = Space::Job.get::<Job>(&*snapshot, id)? else {
@@ -77,20 +77,18 @@ impl Node {
             if !edit(&mut job) {
                 return Ok(false);
             }
-            let commit = lockstep_storage::Commit {
+            let commit = Commit {
                 checks: vec![Check::Key { key: key.clone(), timestamp: Some(at) }],
                 writes: vec![Space::Job.put(id, &job)?],
-                reservation: turn
-                    .as_ref()
-                    .map(|turn: &Box<dyn lockstep_storage::Reservation>| turn.id()),
+                reservation: turn.as_ref().map(|turn| turn.id()),
                 ..Default::default()
             };
-            if let lockstep_storage::Outcome::Committed(_) = self.commit(commit)? {
+            if let Outcome::Committed(_) = self.commit(commit)? {
                 return Ok(true);
             }
             // A busy runner rewrites the record with every batch.
             drop(turn.take());
-            turn = Some(self.reserve(&[lockstep_storage::KeyRange::single(&key)], 1, 1)?);
+            turn = Some(self.reserve(&[KeyRange::single(&key)], 1, 1)?);
         }
     }
 

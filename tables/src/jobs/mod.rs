@@ -49,6 +49,12 @@ pub trait Client {
         ChangeOptions::default()
     }
 
+    /// Whether it ran `LOCK`. What a schema change read must then still hold when it takes effect,
+    /// even if it only adds.
+    fn has_locked_tables(&self) -> bool {
+        false
+    }
+
     /// An error cancels the commit, or the job if it is before its switch.
     fn check_interrupt(&self) -> Result<()> {
         Ok(())

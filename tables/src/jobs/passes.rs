@@ -51,7 +51,7 @@ enum Kind<'a> {
     Rewrite(&'a Arc<Table>),
     Backfill(&'a Arc<Table>, Vec<&'a Index>),
     /// Each constraint, with the parent keys that the migration's own rows will bring.
-    Validate(&'a Arc<Table>, Vec<(&'a Constraint, BTreeSet<KeyValues>)>),
+    Validate(&'a Arc<Table>, Vec<(&'a Constraint, Arc<BTreeSet<KeyValues>>)>),
     Reclaim(Vec<Garbage>),
 }
 
@@ -110,6 +110,12 @@ impl<'a> Task<'a> {
         !matches!(self.kind, Kind::Reclaim(_))
     }
 
+    /// The tables from whose rows it removes the values of dropped columns and locks.
+    pub(super) fn stripped_tables(&self) -> Vec<Oid> {
+        let Kind::Reclaim(garbage) = &self.kind else { return Vec::new() };
+        garbage.iter().filter(|it| it.in_rows).map(|it| it.table).collect()
+    }
+
     /// The indexes that it passes over.
     fn keyspaces(&self) -> BTreeSet<Oid> {
         match &self.kind {
@@ -118,10 +124,8 @@ impl<'a> Task<'a> {
                 constraints.iter().map(|(it, _)| it.index().unwrap_or(table.primary)).collect()
             }
             Kind::Reclaim(garbage) => {
-                let stripped = garbage
-                    .iter()
-                    .filter(|it| it.in_rows)
-                    .filter_map(|it| self.view.table(it.table).ok());
+                let stripped =
+                    self.stripped_tables().into_iter().filter_map(|id| self.view.table(id).ok());
                 let cleared = garbage.iter().flat_map(|it| it.keyspaces.iter().copied());
                 cleared.chain(stripped.map(|table| table.primary)).collect()
             }
@@ -281,7 +285,7 @@ impl<'a> Task<'a> {
     fn validate_rows(
         &self,
         table: &Arc<Table>,
-        constraints: &[(&Constraint, BTreeSet<KeyValues>)],
+        constraints: &[(&Constraint, Arc<BTreeSet<KeyValues>>)],
         batch: Batch<'_>,
         piece: &mut Piece,
     ) -> Result<Option<KeyRange>> {

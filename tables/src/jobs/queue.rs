@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use lockstep_catalog::Oid;
 use lockstep_storage::{Check, Commit, Snapshot};
 use lockstep_values::{Error, Result};
 
-use super::record::{Claim, Course};
+use super::record::{Claim, Course, Job};
 use super::runner::{LONGEST_WAIT, Progress, Runner, Turn};
 use crate::error::conflict;
 use crate::keyspace::{self, Counter, Space};
@@ -19,6 +20,23 @@ pub(super) fn claims(snapshot: &dyn Snapshot) -> Result<Vec<Claim>> {
 /// Every change holds a claim until it has switched, so this also keeps a plan from going stale.
 pub(super) fn claims_unchanged(snapshot: &dyn Snapshot) -> Check {
     Check::Range { range: Space::Claim.range(), since: snapshot.timestamp() }
+}
+
+/// Whether a job under way on any of `tables` has yet to commit rows of its own. Its passes leave
+/// those rows alone, and so must everyone else's, or they would get pairs that its switch overlooks.
+pub(super) fn awaits_own_rows(snapshot: &dyn Snapshot, tables: &[Oid]) -> Result<bool> {
+    if tables.is_empty() {
+        return Ok(false);
+    }
+    for claim in claims(snapshot)? {
+        if claim.started && tables.iter().any(|table| claim.footprint.touches(*table)) {
+            let job = Space::Job.get::<Job>(snapshot, claim.job)?;
+            if job.is_some_and(|(job, _)| job.needs_session && job.course == Course::Forward) {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
 }
 
 impl Runner {

@@ -11,9 +11,11 @@ use lockstep_storage::{Commit, KeyRange, Write};
 use lockstep_values::{Error, Result};
 
 use super::passes::{Piece, Task};
+use super::queue::awaits_own_rows;
 use super::record::{Course, Pass};
-use super::runner::{Progress, Runner, Turn};
+use super::runner::{LONGEST_WAIT, Progress, Runner, Turn};
 use crate::error::conflict;
+use crate::keyspace::Space;
 use crate::node::STACK_BYTES;
 use crate::row::sort_writes;
 use crate::transaction::Reader;
@@ -59,6 +61,9 @@ impl Runner {
         let view = Reader::of_all(&node, Arc::clone(&turn.snapshot), Arc::clone(&turn.catalog));
         let task =
             Task::new(&view, &self.plan, step, turn.job.course == Course::Back, self.own.as_ref())?;
+        if awaits_own_rows(&*turn.snapshot, &task.stripped_tables())? {
+            return Ok(turn.blocked(Space::Claim.range(), LONGEST_WAIT));
+        }
         let batch = self.batch_rows(turn);
         let pass = match turn.job.pass.clone() {
             Some(pass) => pass,
@@ -93,10 +98,13 @@ impl Runner {
             return Ok(Progress::Worked);
         }
         self.work.last_batch = Some((node.environment.now(), piece.rows));
+        // Until its release, a job's claim keeps every other change off its tables. A fence would
+        // only let changes to other tables refuse its batches.
+        let fence = turn.job.released.then(|| turn.catalog.version());
         self.checkpoint(
             turn,
             after,
-            Commit { checks: piece.checks, writes: piece.writes, ..Commit::default() },
+            Commit { fence, checks: piece.checks, writes: piece.writes, ..Commit::default() },
         )
     }
 
@@ -146,8 +154,7 @@ impl Runner {
     }
 
     /// Commits a batch with the checkpoint that follows it.
-    fn checkpoint(&mut self, turn: &mut Turn, pass: Pass, mut commit: Commit) -> Result<Progress> {
-        commit.fence = Some(turn.catalog.version());
+    fn checkpoint(&mut self, turn: &mut Turn, pass: Pass, commit: Commit) -> Result<Progress> {
         if pass.ranges.is_empty() {
             turn.job.rows_done = turn.job.rows_total;
             return self.advance(turn, commit);

@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, OnceLock};
 
-use lockstep_catalog::{Column, Fill, Oid, Schema};
+use lockstep_catalog::{Column, Fill, Oid, Schema, Table};
 use lockstep_values::datetime::Settings;
-use lockstep_values::{BareEnv, Env, Error, Result, Row, Value};
+use lockstep_values::{BareEnv, Env, Error, Expr, Result, Row, Value};
 
 use super::Tuple;
 use crate::error::conflict;
@@ -144,4 +144,11 @@ pub(crate) fn generate(row: &mut Tuple<'_>) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// The generated columns that writers keep up, and that depend on any of `set`.
+pub(crate) fn generated_from(table: &Table, set: &[Oid]) -> Vec<Oid> {
+    let depends = |expr: &Expr| expr.columns().iter().any(|id| set.contains(&(*id as Oid)));
+    let written = table.columns.iter().filter(|it| it.state.is_written());
+    written.filter(|it| it.generated.as_ref().is_some_and(depends)).map(|it| it.id).collect()
 }

@@ -8,7 +8,7 @@ mod translate;
 mod tuple;
 
 pub(crate) use entry::{IndexEntry, StoredEntry, key_prefix, primary_key};
-pub(crate) use fill::{FillEnv, fill_missing, generate, sources};
+pub(crate) use fill::{FillEnv, fill_missing, generate, generated_from, sources};
 pub(crate) use format::{Fields, Kind, StoredRow};
 pub(crate) use stamps::Stamps;
 pub(crate) use translate::{Changed, Translated, Translator, Writer, sort_writes};

@@ -10,7 +10,7 @@ use lockstep_values::{Error, Result, Value};
 
 use super::fill::sources;
 use super::{Fields, FillEnv, IndexEntry, Stamps, StoredRow, Tuple};
-use super::{fill_missing, generate, primary_key};
+use super::{fill_missing, generate, generated_from, primary_key};
 use crate::error::{conflict, is_conflict, is_transient};
 
 /// Which columns a write sets.
@@ -46,6 +46,9 @@ pub(crate) struct Translated<'t> {
     pub(crate) key: Bytes,
     pub(crate) old: Option<Tuple<'t>>,
     pub(crate) new: Option<Tuple<'t>>,
+    /// Whether `new` is `old` with some columns set. A row that replaces a deleted one is not: passes
+    /// take it for new, so it answers for all of its values.
+    pub(crate) is_update: bool,
 }
 
 /// Puts writes in key order. Where one row leaves a key and another takes it, the put comes last.
@@ -81,6 +84,8 @@ impl<'a> Translator<'a> {
             merge(new, old, columns);
             (stamps, kept) = (stored.stamps()?, Some(stored.fields));
             stamps.touch(self.table, columns);
+            // The transaction may be older than a column that is generated from these.
+            stamps.touch(self.table, &generated_from(self.table, columns));
         }
         let updated = old.as_ref().filter(|_| kept.is_some());
         let value = (new.as_mut())
@@ -89,7 +94,7 @@ impl<'a> Translator<'a> {
                 self.encode(new, stamps, kept)
             })
             .transpose()?;
-        let mut row = Translated { key: key.clone(), old, new };
+        let mut row = Translated { key: key.clone(), old, new, is_update: kept.is_some() };
         self.emit(&mut row, value, out)?;
         Ok(row)
     }
@@ -131,7 +136,11 @@ impl<'a> Translator<'a> {
             return Ok(());
         }
         let key = Bytes::copy_from_slice(key);
-        self.emit(&mut Translated { key, old: Some(old), new: Some(new) }, Some(value), out)
+        self.emit(
+            &mut Translated { key, old: Some(old), new: Some(new), is_update: true },
+            Some(value),
+            out,
+        )
     }
 
     /// The pair that a stored row should have in `index`: an entry, or a copy of the row.
@@ -230,7 +239,11 @@ impl<'a> Translator<'a> {
 
     fn had_pairs_in(&self, index: Oid) -> bool {
         match self.writer {
-            Writer::Migration { base } => base.index(index).is_some(),
+            // An index that is not public is one that an earlier job has yet to reclaim.
+            Writer::Migration { base } => {
+                base.index(index).is_some()
+                    || self.table.index(index).is_some_and(|it| !it.state.is_public())
+            }
             Writer::Client | Writer::Filler => true,
         }
     }
@@ -246,11 +259,12 @@ impl<'a> Translator<'a> {
         // A row whose entry cannot be computed never had one.
         let old = (row.old.as_ref().filter(|_| self.had_pairs_in(index.id)))
             .and_then(|old| self.pair(index, &row.key, old, || Ok(Bytes::new())).ok().flatten());
+        let updated = row.old.as_ref().filter(|_| row.is_update);
         let new = match &row.new {
             None => None,
             Some(new) => {
                 match self.pair(index, &row.key, new, || Ok(value.cloned().unwrap_or_default())) {
-                    Err(error) if self.may_omit(index, &error, new, row.old.as_ref()) => None,
+                    Err(error) if self.may_omit(index, &error, new, updated) => None,
                     result => result?,
                 }
             }

@@ -40,7 +40,8 @@ impl<'a> Session<'a> {
         node: &Arc<Node>,
         retry: Option<Retry>,
     ) -> std::result::Result<Session<'a>, Abandoned> {
-        let txn = retry.map_or_else(|| node.begin(), |retry| node.begin_again(retry)).map_err(give_up)?;
+        let txn =
+            retry.map_or_else(|| node.begin(), |retry| node.begin_again(retry)).map_err(give_up)?;
         let model = Model::clone(&model_at_start(world, &txn));
         Ok(Session { world, txn, model, events: Vec::new(), is_lone: false })
     }
@@ -55,7 +56,14 @@ impl<'a> Session<'a> {
             }
         }
         for _ in 0..self.world.dice.roll(0..6) {
-            let kinds = [Kind::AddIndex, Kind::AddUnique, Kind::AddCheck, Kind::AddOptionalColumn, Kind::AddForeignKey, Kind::Cover];
+            let kinds = [
+                Kind::AddIndex,
+                Kind::AddUnique,
+                Kind::AddCheck,
+                Kind::AddOptionalColumn,
+                Kind::AddForeignKey,
+                Kind::Cover,
+            ];
             self.run(generate::change(self.world, &self.model, &kinds))?;
         }
         self.commit()
@@ -65,6 +73,11 @@ impl<'a> Session<'a> {
     pub(super) fn work(mut self) -> Ending {
         let World { dice, scheduler, .. } = self.world;
         let is_long = dice.chance(0.25);
+        if dice.chance(0.1) {
+            for statement in generate::replacement(self.world, &self.model).into_iter().flatten() {
+                self.run(Some(statement))?;
+            }
+        }
         for _ in 0..dice.roll(1..=3) {
             self.run(generate::row_statement(self.world, &self.model))?;
             if is_long {

@@ -27,7 +27,12 @@ const MIGRATORS: usize = 2;
 /// Plays a scenario. A failure says what went wrong.
 pub(super) fn simulate(scenario: Scenario) -> Result<Tally, String> {
     let world = Arc::new(World::new(scenario));
-    let mut director = Director { world: Arc::clone(&world), members: Vec::new(), processes: OUTSIDE, budget: Arc::default() };
+    let mut director = Director {
+        world: Arc::clone(&world),
+        members: Vec::new(),
+        processes: OUTSIDE,
+        budget: Arc::default(),
+    };
     world.scheduler.run(move || director.direct())?;
     Ok(world.referee.lock().tally.clone())
 }
@@ -59,7 +64,9 @@ impl Director {
     fn direct(&mut self) {
         let world = Arc::clone(&self.world);
         self.members = (0..world.scenario.nodes).map(|place| self.start_node(place)).collect();
-        self.wait_until("the nodes start", |it| it.members.iter().all(|it| it.node.get().is_some()));
+        self.wait_until("the nodes start", |it| {
+            it.members.iter().all(|it| it.node.get().is_some())
+        });
         self.transact(Session::set_up);
 
         world.set_stormy(true);
@@ -67,7 +74,9 @@ impl Director {
             world.scheduler.sleep(ROUND);
             self.cause_outage();
             self.meddle();
-            if self.budget.migrations.load(Relaxed) >= world.scenario.migrations && self.unfinished_jobs().is_empty() {
+            if self.budget.migrations.load(Relaxed) >= world.scenario.migrations
+                && self.unfinished_jobs().is_empty()
+            {
                 break;
             }
         }
@@ -85,16 +94,24 @@ impl Director {
     fn start_node(&mut self, place: usize) -> Member {
         self.processes += 1;
         let (world, budget) = (Arc::clone(&self.world), Arc::clone(&self.budget));
-        let member = Member { host: Host::new(&world, self.processes), node: Arc::default(), busy: Arc::default() };
-        let (host, slot, busy) = (member.host.clone(), Arc::clone(&member.node), Arc::downgrade(&member.busy));
+        let member = Member {
+            host: Host::new(&world, self.processes),
+            node: Arc::default(),
+            busy: Arc::default(),
+        };
+        let (host, slot, busy) =
+            (member.host.clone(), Arc::clone(&member.node), Arc::downgrade(&member.busy));
         self.world.scheduler.spawn(host.process, move || {
             let node = slot.get_or_init({
                 let node = boot(&world, &host);
                 || node
             });
             for migrates in [false].into_iter().chain((place < MIGRATORS).then_some(true)) {
-                let (inner, node, budget, busy) = (Arc::clone(&world), Arc::clone(node), Arc::clone(&budget), busy.clone());
-                world.scheduler.spawn(host.process, move || serve(&inner, &node, migrates, &budget, &busy));
+                let (inner, node, budget, busy) =
+                    (Arc::clone(&world), Arc::clone(node), Arc::clone(&budget), busy.clone());
+                world
+                    .scheduler
+                    .spawn(host.process, move || serve(&inner, &node, migrates, &budget, &busy));
             }
         });
         member
@@ -126,7 +143,10 @@ impl Director {
             }
             roll => {
                 let stopping = member.node.get().cloned().filter(|_| roll == 3);
-                world.trace(format_args!("process {process} ends; in good order: {}", stopping.is_some()));
+                world.trace(format_args!(
+                    "process {process} ends; in good order: {}",
+                    stopping.is_some()
+                ));
                 self.end_process(process, stopping);
                 self.members[place] = self.start_node(place);
             }
@@ -152,7 +172,9 @@ impl Director {
             let member = dice.pick(&self.members).unwrap();
             if let Some((control, node)) = control.zip(member.node.get().cloned()) {
                 self.world.trace(format_args!("job {}: {control:?}", job.id));
-                self.world.scheduler.spawn(member.host.process, move || drop(node.control_job(job.id, control)));
+                self.world
+                    .scheduler
+                    .spawn(member.host.process, move || drop(node.control_job(job.id, control)));
             }
         }
     }
@@ -165,7 +187,8 @@ impl Director {
         self.wait_until("every job and transaction ends", |director| {
             director.meddle();
             let is_idle = |member: &Member| {
-                Arc::strong_count(&member.busy) == 1 || self.world.scheduler.is_dead(member.host.process)
+                Arc::strong_count(&member.busy) == 1
+                    || self.world.scheduler.is_dead(member.host.process)
             };
             director.members.iter().all(is_idle) && director.unfinished_jobs().is_empty()
         });
@@ -184,7 +207,12 @@ impl Director {
 
 fn boot(world: &Arc<World>, host: &Host) -> Arc<Node> {
     let (host, scenario) = (Arc::new(host.clone()), &world.scenario);
-    let options = Options { name: host.process.to_string(), lease: LEASE, batch_rows: scenario.batch_rows, ..Options::default() };
+    let options = Options {
+        name: host.process.to_string(),
+        lease: LEASE,
+        batch_rows: scenario.batch_rows,
+        ..Options::default()
+    };
     let open = || Node::open(host.clone(), host.clone(), options.clone());
     let node = std::iter::repeat_with(open).flatten().next().unwrap();
     if let Some(sabotage) = scenario.sabotage {
@@ -197,7 +225,13 @@ fn boot(world: &Arc<World>, host: &Host) -> Arc<Node> {
 }
 
 /// A client's life: one transaction after another, for as long as the storm and the budget last.
-fn serve(world: &World, node: &Arc<Node>, migrates: bool, budget: &Budget, busy: &std::sync::Weak<()>) {
+fn serve(
+    world: &World,
+    node: &Arc<Node>,
+    migrates: bool,
+    budget: &Budget,
+    busy: &std::sync::Weak<()>,
+) {
     let (begun, most, pause_micros) = match migrates {
         true => (&budget.migrations, world.scenario.migrations, 60_000),
         false => (&budget.transactions, TRANSACTIONS_MAX, 20_000),
@@ -224,7 +258,10 @@ pub(super) fn aim_strike(world: &Arc<World>, process: ProcessId, commit: &Commit
     }
     let mut referee = world.referee.lock();
     referee.tally.job_steps += 1;
-    let Some(strike) = world.scenario.strike.filter(|it| it.after_steps == referee.tally.job_steps) else { return };
+    let Some(strike) = world.scenario.strike.filter(|it| it.after_steps == referee.tally.job_steps)
+    else {
+        return;
+    };
     world.trace(format_args!("{strike:?}"));
     match strike.blow {
         Blow::Crash => world.scheduler.kill(process),

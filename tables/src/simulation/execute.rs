@@ -20,15 +20,19 @@ pub(super) fn execute(
     check: Check,
     dice: &Dice,
 ) -> Result<Option<Rows>> {
-    let table = |label| Arc::clone(realize::table(txn.schema(), label).expect("the table is there"));
+    let table =
+        |label| Arc::clone(realize::table(txn.schema(), label).expect("the table is there"));
     let (query, table) = match statement {
-        Statement::Alter(..) => return txn.alter(realize(txn, model)?, check, &BareEnv).map(|()| None),
+        Statement::Alter(..) => {
+            return txn.alter(realize(txn, model)?, check, &BareEnv).map(|()| None);
+        }
         Statement::Insert(label, row) => {
             let (table, mut row) = (table(*label), row.clone());
             for (label, column) in &model.tables[label].columns {
                 row.entry(*label).or_insert(VOLATILE.filter(|_| column.source == Source::Volatile));
             }
-            let given = |column: &Column| row.iter().find(|(it, _)| realize::name(**it) == column.name);
+            let given =
+                |column: &Column| row.iter().find(|(it, _)| realize::name(**it) == column.name);
             let values = table.columns.iter().map(|it| value(*given(it).unwrap().1)).collect();
             txn.insert(&table, values, &BareEnv)?;
             return txn.end_statement(&BareEnv).map(|()| None);
@@ -39,7 +43,9 @@ pub(super) fn execute(
     };
     let writes = !matches!(statement, Statement::Select(_));
     let mut rows = Rows::new();
-    for (id, cells, handle) in select(txn, &table, &model.tables[&query.table], query, writes, dice)? {
+    for (id, cells, handle) in
+        select(txn, &table, &model.tables[&query.table], query, writes, dice)?
+    {
         match statement {
             Statement::Update(_, label, assignment) => {
                 let change = (position(&table, *label), value(assignment.value(&cells)));
@@ -77,7 +83,8 @@ fn select(
     needs_handles: bool,
     dice: &Dice,
 ) -> Result<Vec<(RowId, Vec<Cell>, RowHandle)>> {
-    let ranges = table.named_indexes().filter_map(|it| Some((it, range(table, it, query.filter?)?)));
+    let ranges =
+        table.named_indexes().filter_map(|it| Some((it, range(table, it, query.filter?)?)));
     let chosen = dice.pick(ranges).filter(|_| dice.chance(0.9));
     let filter = query.filter.filter(|_| chosen.is_none());
     let whole = || (table.primary_index(), IndexRange::all(table.primary_index()));

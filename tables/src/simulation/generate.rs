@@ -90,11 +90,24 @@ pub(super) fn row_statement(world: &World, model: &Model) -> Option<Statement> {
     }
 }
 
+/// Statements that delete a row and insert its like, under the same key.
+pub(super) fn replacement(world: &World, model: &Model) -> Option<[Statement; 2]> {
+    let (label, table) = world.dice.pick(&model.tables)?;
+    let (id, row) = world.dice.pick(&table.rows)?;
+    let filter = Some(Filter { column: ROW_ID, low: *id, high: *id });
+    let mut row = row.clone();
+    row.retain(|column, _| table.columns.get(column).is_some_and(|it| it.is_writable()));
+    row.insert(ROW_ID, Some(new_label(world).into()));
+    let delete = Statement::Delete(Query { table: *label, filter, columns: Vec::new() });
+    Some([delete, Statement::Insert(*label, row)])
+}
+
 /// A change of one of `kinds`. The rows usually allow it, so that most changes go all the way.
 pub(super) fn change(world: &World, model: &Model, kinds: &[Kind]) -> Option<Statement> {
     let may_fail = world.dice.chance(0.2);
     (0..20).find_map(|_| {
-        let (label, change) = match (*world.dice.pick(kinds)?, world.dice.pick(model.tables.keys())) {
+        let (label, change) = match (*world.dice.pick(kinds)?, world.dice.pick(model.tables.keys()))
+        {
             (Kind::CreateTable, _) | (_, None) => (new_label(world), create_table(world)),
             (kind, Some(label)) => (*label, Generator::new(world, model, *label).change(kind)?),
         };
@@ -176,7 +189,11 @@ impl<'a> Generator<'a> {
     fn update(&self) -> Option<Statement> {
         let (mut query, column) = (self.query(true)?, self.writable_column()?);
         if self.dice.chance(0.4) {
-            return Some(Statement::Update(query, column, Assignment::Constant(self.value(column))));
+            return Some(Statement::Update(
+                query,
+                column,
+                Assignment::Constant(self.value(column)),
+            ));
         }
         query.columns = vec![self.predictable_column()?];
         Some(Statement::Update(query, column, Assignment::Increment))
@@ -194,10 +211,18 @@ impl<'a> Generator<'a> {
             Kind::AddOptionalColumn => {
                 Change::AddColumn(label, Source::Default(dice.chance(0.5).then_some(7)))
             }
-            Kind::AddRequiredColumn if dice.chance(0.4) => Change::AddColumn(label, Source::Volatile),
-            Kind::AddRequiredColumn => Change::AddColumn(label, Source::Successor(self.writable_column()?)),
-            Kind::DropColumn => Change::DropColumn(self.any_column().filter(|_| table.columns.len() > 2)?),
-            Kind::Retype => Change::Retype { column: self.writable_column()?, narrow: dice.chance(0.5) },
+            Kind::AddRequiredColumn if dice.chance(0.4) => {
+                Change::AddColumn(label, Source::Volatile)
+            }
+            Kind::AddRequiredColumn => {
+                Change::AddColumn(label, Source::Successor(self.writable_column()?))
+            }
+            Kind::DropColumn => {
+                Change::DropColumn(self.any_column().filter(|_| table.columns.len() > 2)?)
+            }
+            Kind::Retype => {
+                Change::Retype { column: self.writable_column()?, narrow: dice.chance(0.5) }
+            }
             Kind::Widen => Change::Widen(self.any_column()?),
             Kind::Validate => Change::Validate(*dice.pick(table.elements.keys())?),
             Kind::DropElement => Change::DropElement(*dice.pick(table.elements.keys())?),
@@ -245,7 +270,9 @@ impl<'a> Generator<'a> {
         let key = ForeignKey {
             column: self.writable_column()?,
             parent: *parent,
-            parent_column: self.dice.pick(table.elements.values().filter_map(Element::unique_column))?,
+            parent_column: self
+                .dice
+                .pick(table.elements.values().filter_map(Element::unique_column))?,
             on_delete: self.dice.pick([OnDelete::Refuse, OnDelete::Cascade, OnDelete::SetNull])?,
         };
         (key.column != key.parent_column).then_some(Element::ForeignKey(key))

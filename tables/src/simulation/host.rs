@@ -30,7 +30,8 @@ pub(super) struct Host {
 impl Host {
     pub(super) fn new(world: &Arc<World>, process: ProcessId) -> Host {
         let dice = &world.dice;
-        let (clock_rate, wall_offset_micros) = match dice.chance(world.scenario.faults.wrong_clock) {
+        let (clock_rate, wall_offset_micros) = match dice.chance(world.scenario.faults.wrong_clock)
+        {
             true => (dice.pick([0.2, 0.5, 2.0, 5.0]).unwrap(), dice.roll(-1 << 40..1 << 40)),
             false => (1.0, 0),
         };

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use lockstep_catalog::{Catalog, Object, Table};
 use lockstep_storage::{Commit, MemoryStore, Snapshot};
-use lockstep_values::BareEnv;
+use lockstep_values::{BareEnv, Value};
 
 use super::execute::{cell, position};
-use super::model::{self, Model, Rows};
+use super::model::{self, Label, Model, RowId, Rows, Source};
 use super::realize::{self, names};
 use super::world::World;
 use crate::keyspace::{Space, for_each_pair, index_range, records};
@@ -23,6 +23,8 @@ pub(super) struct Inspector {
     snapshot: Arc<dyn Snapshot>,
     /// Each version from the floor to the latest.
     catalogs: BTreeMap<u64, Arc<Catalog>>,
+    /// What each volatile column was first seen to hold. The model cannot predict it.
+    volatile: BTreeMap<(Label, RowId), Value>,
 }
 
 impl Inspector {
@@ -30,7 +32,12 @@ impl Inspector {
         let node = Node::open(store.clone(), Arc::new(System::new()), Options::default()).unwrap();
         node.shutdown();
         let (snapshot, catalog) = node.latest().unwrap();
-        Inspector { node, snapshot, catalogs: [(catalog.version(), catalog)].into() }
+        Inspector {
+            node,
+            snapshot,
+            catalogs: [(catalog.version(), catalog)].into(),
+            volatile: BTreeMap::new(),
+        }
     }
 
     pub(super) fn snapshot(&self) -> &dyn Snapshot {
@@ -81,24 +88,35 @@ impl Inspector {
     }
 
     /// The public schema and the rows must be the model's.
-    pub(super) fn assert_matches(&self, model: &Model) {
-        let tables: BTreeMap<_, _> = realize::tables(self.latest().public()).collect();
+    pub(super) fn assert_matches(&mut self, model: &Model) {
+        let schema = self.latest().public().clone();
+        let tables: BTreeMap<_, _> = realize::tables(&schema).collect();
         assert!(tables.keys().eq(model.tables.keys()), "the tables are not those of a serial run");
         for ((label, table), modelled) in tables.into_iter().zip(model.tables.values()) {
-            let labels = modelled.columns.keys().chain(&modelled.locks).chain(modelled.elements.keys());
+            let labels =
+                modelled.columns.keys().chain(&modelled.locks).chain(modelled.elements.keys());
             let what = format_args!("table {label} is not as a serial run leaves it");
             assert_eq!(element_names(table), names(labels), "{what}");
             assert_eq!(self.rows(table, modelled), modelled.visible_rows(), "{what}");
         }
     }
 
-    fn rows(&self, table: &Table, modelled: &model::Table) -> Rows {
-        let columns: Vec<_> = modelled.columns.iter().map(|(it, column)| (position(table, *it), column)).collect();
+    fn rows(&mut self, table: &Table, modelled: &model::Table) -> Rows {
+        let columns: Vec<_> = modelled
+            .columns
+            .iter()
+            .map(|(it, column)| (position(table, *it), *it, column))
+            .collect();
         let mut rows = Rows::new();
-        let scanned = for_each_pair(self.snapshot(), &index_range(table.primary), |pair| {
+        let scanned = for_each_pair(&*self.snapshot, &index_range(table.primary), |pair| {
             let row = Tuple::decode(table, StoredRow::parse(pair.value, pair.timestamp)?.fields)?;
-            let cells: Vec<_> = columns.iter().map(|(at, column)| cell(&row.values[*at], column)).collect();
+            let cells: Vec<_> =
+                columns.iter().map(|(at, _, column)| cell(&row.values[*at], column)).collect();
             let id = cells[0].expect("a row's number comes first");
+            for (at, label, _) in columns.iter().filter(|it| it.2.source == Source::Volatile) {
+                let first = self.volatile.entry((*label, id)).or_insert(row.values[*at].clone());
+                assert_eq!(*first, row.values[*at], "column {label} of row {id} was filled again");
+            }
             assert!(rows.insert(id, cells).is_none(), "row {id} is stored twice");
             Ok(())
         });
@@ -123,7 +141,12 @@ fn element_names(table: &Table) -> BTreeSet<String> {
     let columns = table.columns.iter().map(|it| &it.name);
     let locks = table.locks.iter().map(|it| &it.name).skip(1);
     let indexes = table.named_indexes().map(|it| &it.name);
-    columns.chain(locks).chain(indexes).chain(table.constraints.iter().map(|it| &it.name)).cloned().collect()
+    columns
+        .chain(locks)
+        .chain(indexes)
+        .chain(table.constraints.iter().map(|it| &it.name))
+        .cloned()
+        .collect()
 }
 
 /// Each element's name and id, and its state unless that is public.
@@ -131,11 +154,13 @@ fn outline(table: &Table) -> String {
     let columns = table.columns.iter().map(|it| ("column", &it.name, it.id, it.state));
     let locks = table.locks.iter().map(|it| ("lock", &it.name, it.id, it.state));
     let indexes = table.indexes.iter().map(|it| ("index", &it.name, it.id, it.state));
-    let constraints = table.constraints.iter().map(|it| (it.rule.kind_name(), &it.name, it.id, it.state));
-    let elements = columns.chain(locks).chain(indexes).chain(constraints).map(|(kind, name, id, state)| {
-        let state = if state.is_public() { String::new() } else { format!(" {state:?}") };
-        format!("{kind} {name}#{id}{state}")
-    });
+    let constraints =
+        table.constraints.iter().map(|it| (it.rule.kind_name(), &it.name, it.id, it.state));
+    let elements =
+        columns.chain(locks).chain(indexes).chain(constraints).map(|(kind, name, id, state)| {
+            let state = if state.is_public() { String::new() } else { format!(" {state:?}") };
+            format!("{kind} {name}#{id}{state}")
+        });
     let tag = table.comment.as_deref().unwrap_or("dropped");
     format!("{} ({tag}): {}", table.name, elements.collect::<Vec<_>>().join(", "))
 }

@@ -92,7 +92,14 @@ fn add_counts<K: Ord>(total: &mut BTreeMap<K, u32>, counts: BTreeMap<K, u32>) {
 
 #[test]
 fn a_migration_is_whole_or_absent_whichever_step_is_struck() {
-    let kinds = [Kind::Retype, Kind::SetPrimaryKey, Kind::AddRequiredColumn, Kind::AddUnique, Kind::DropColumn, Kind::CreateTable];
+    let kinds = [
+        Kind::Retype,
+        Kind::SetPrimaryKey,
+        Kind::AddRequiredColumn,
+        Kind::AddUnique,
+        Kind::DropColumn,
+        Kind::CreateTable,
+    ];
     for_each_seed(STRIKE_SEEDS, |scenario| {
         let calm = Scenario {
             migrations: 1,
@@ -159,7 +166,11 @@ fn it_catches_a_missing_fence() {
 
 #[test]
 fn it_catches_validation_before_every_node_enforces() {
-    assert_caught(Sabotage::EarlyValidation, &[Kind::AddCheck, Kind::AddNotNull, Kind::DropElement], "breaks rule");
+    assert_caught(
+        Sabotage::EarlyValidation,
+        &[Kind::AddCheck, Kind::AddNotNull, Kind::DropElement],
+        "breaks rule",
+    );
 }
 
 #[test]

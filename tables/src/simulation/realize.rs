@@ -112,11 +112,13 @@ impl Editor<'_> {
             let at = self.table.position(column.id).unwrap();
             column.ty = if wanted.narrow { Type::Int2 } else { Type::Int8 };
             if tag(&column.comment).1 != wanted.rewrites {
-                let using = successor(&column)?.cast(&column.ty, -1, Coercion::Assignment, &BareEnv)?;
+                let using =
+                    successor(&column)?.cast(&column.ty, -1, Coercion::Assignment, &BareEnv)?;
                 (column.id, column.fill) = (self.txn.new_id()?, computed(using));
                 column.comment = Some(format!("{label} {}", wanted.rewrites));
             }
-            let lock = self.table.locks.iter().find(|it| Some(&it.name) == wanted.lock.map(name).as_ref());
+            let lock =
+                self.table.locks.iter().find(|it| Some(&it.name) == wanted.lock.map(name).as_ref());
             column.lock = lock.map_or(DEFAULT_LOCK, |lock| lock.id);
             self.table.columns[at] = column;
         }
@@ -140,7 +142,12 @@ impl Editor<'_> {
     fn keys(&self, columns: &[Label], descending: bool) -> Vec<KeyPart> {
         let part = |label: &Label| {
             let column = column(&self.table, *label);
-            KeyPart { expr: read(column), descending, nulls_first: descending, operator_class: None }
+            KeyPart {
+                expr: read(column),
+                descending,
+                nulls_first: descending,
+                operator_class: None,
+            }
         };
         columns.iter().map(part).collect()
     }
@@ -162,8 +169,15 @@ impl Editor<'_> {
         for (label, element) in &self.wanted.elements {
             if let Element::Index(wanted) = element {
                 let index = self.index(*label, wanted);
-                let same = self.table.indexes.iter().find(|it| **it == Index { id: it.id, ..index.clone() });
-                indexes.push(Index { id: same.map_or_else(|| self.txn.new_id(), |it| Ok(it.id))?, ..index });
+                let same = self
+                    .table
+                    .indexes
+                    .iter()
+                    .find(|it| **it == Index { id: it.id, ..index.clone() });
+                indexes.push(Index {
+                    id: same.map_or_else(|| self.txn.new_id(), |it| Ok(it.id))?,
+                    ..index
+                });
             }
         }
         self.table.indexes = indexes;
@@ -187,7 +201,8 @@ impl Editor<'_> {
         for (label, element) in &self.wanted.elements {
             for rule in self.rules(*label, element, schema) {
                 let name = name(*label);
-                let same = self.table.constraints.iter().find(|it| (&it.name, &it.rule) == (&name, &rule));
+                let same =
+                    self.table.constraints.iter().find(|it| (&it.name, &it.rule) == (&name, &rule));
                 let id = same.map_or_else(|| self.txn.new_id(), |it| Ok(it.id))?;
                 let validated = !matches!(element, Element::Check { validated: false, .. });
                 constraints.push(Constraint { validated, ..Constraint::new(id, name, rule) });
@@ -208,7 +223,9 @@ impl Editor<'_> {
             Element::PrimaryKey(columns) => {
                 columns.iter().map(not_null).chain([unique(UniqueForm::PrimaryKey)]).collect()
             }
-            Element::Index(index) => Vec::from_iter(index.unique.then(|| unique(UniqueForm::Index))),
+            Element::Index(index) => {
+                Vec::from_iter(index.unique.then(|| unique(UniqueForm::Index)))
+            }
             Element::NotNull(column) => vec![not_null(column)],
             Element::Check { left, right, .. } => {
                 vec![Rule::Check(Expr::compare(Comparison::Ne, read(own(left)), read(own(right))))]

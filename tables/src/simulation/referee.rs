@@ -77,6 +77,8 @@ pub(super) struct Referee {
     /// The model after each transaction.
     history: BTreeMap<Timestamp, Arc<Model>>,
     last_switch: Timestamp,
+    /// When each table was last read by a migration that then renamed it or dropped a column.
+    set_aside_at: BTreeMap<Label, Timestamp>,
     attempts: Vec<Attempt>,
     committing: BTreeMap<TaskId, AttemptId>,
     labels: Label,
@@ -100,19 +102,41 @@ impl Attempt {
         })
     }
 
+    /// The tables of `before` that it read, and that lose their name or a column by `after`.
+    fn set_aside(&self, before: &Model, after: &Model) -> Vec<Label> {
+        let read = self.events.iter().filter_map(|event| match event {
+            Event::Read(query, _) => Some(query.table),
+            _ => None,
+        });
+        let loses = |label: &Label| {
+            before.tables.get(label).zip(after.tables.get(label)).is_some_and(|(was, is)| {
+                was.truncations == is.truncations
+                    && (was.name != is.name
+                        || was.columns.keys().any(|it| !is.columns.contains_key(it)))
+            })
+        };
+        read.filter(loses).collect()
+    }
+
     /// The model after it, were it to run alone on `model`.
     ///
-    /// The reads of a migration that writes no stored row are not replayed. Nothing is promised of
-    /// them, so that CREATE TABLE AS can commit under load.
+    /// The reads of a migration that only adds are not replayed. Nothing is promised of them, so
+    /// that CREATE TABLE AS can commit under load.
     fn replay(&self, model: &Model) -> std::result::Result<Model, String> {
+        let run = |reads_count: bool| {
+            let mut after = model.clone();
+            let mut events =
+                self.events.iter().filter(|it| reads_count || !matches!(it, Event::Read(..)));
+            events.try_for_each(|event| after.replay(event)).map(|()| after)
+        };
         let mut written = self.events.iter().filter_map(Event::written);
-        let reads_count =
-            self.changes().next().is_none() || written.any(|(table, _)| model.tables.contains_key(&table));
-        let mut model = model.clone();
-        for event in self.events.iter().filter(|it| reads_count || !matches!(it, Event::Read(..))) {
-            model.replay(event)?;
+        let reads_count = self.changes().next().is_none()
+            || written.any(|(table, _)| model.tables.contains_key(&table));
+        let after = run(reads_count)?;
+        if !reads_count && !self.set_aside(model, &after).is_empty() {
+            run(true)?;
         }
-        model.broken_rule().map_or(Ok(model), |label| Err(format!("it breaks rule {label}")))
+        after.broken_rule().map_or(Ok(after), |label| Err(format!("it breaks rule {label}")))
     }
 }
 
@@ -122,6 +146,7 @@ impl Referee {
             inspector: Inspector::new(store),
             history: [(0, Arc::default())].into(),
             last_switch: 0,
+            set_aside_at: BTreeMap::new(),
             attempts: Vec::new(),
             committing: BTreeMap::new(),
             labels: 0,
@@ -152,14 +177,18 @@ impl Referee {
 
     /// The transaction that `commit` carries, unless it is bookkeeping or a step of a job.
     pub(super) fn sender(&self, task: TaskId, commit: &Commit) -> Option<AttemptId> {
-        let is_rows = commit.versions.is_none() && keys_of(commit).all(|key| key[0] == Space::Data as u8);
+        let is_rows =
+            commit.versions.is_none() && keys_of(commit).all(|key| key[0] == Space::Data as u8);
         self.committing.get(&task).copied().filter(|_| is_rows)
     }
 
     /// Judges a commit that the store has just accepted.
     pub(super) fn observe(&mut self, world: &World, commit: &Commit, sender: Option<AttemptId>) {
         (world.scheduler.now(), commit.id).hash(&mut self.tally.fingerprint);
-        if commit.versions.is_none() && sender.is_none() && keys_of(commit).all(|key| key[0] != Space::Data as u8) {
+        if commit.versions.is_none()
+            && sender.is_none()
+            && keys_of(commit).all(|key| key[0] != Space::Data as u8)
+        {
             return;
         }
         self.inspector.look(world, commit);
@@ -188,6 +217,12 @@ impl Referee {
             panic!("no serial run has attempt {id} here: {problem}");
         });
         self.inspector.assert_matches(&model);
+        for (table, _) in attempt.events.iter().filter_map(Event::written).filter(|_| !is_switch) {
+            let is_late = self.set_aside_at.get(&table).is_some_and(|at| *at > attempt.began_at);
+            assert!(!is_late, "attempt {id} wrote table {table} too late for a migration's copy");
+        }
+        let set_aside = attempt.set_aside(&self.model_at(now), &model);
+        self.set_aside_at.extend(set_aside.into_iter().map(|table| (table, now)));
         self.history.insert(now, Arc::new(model));
 
         for (_, change) in attempt.changes().filter(|_| self.last_switch > 0) {
@@ -228,7 +263,11 @@ impl Referee {
         if attempt.fate != Fate::Committed {
             let before = self.model_at(attempt.began_at);
             let visible = |model: &Model| -> Vec<_> {
-                model.tables.values().map(|it| (it.columns.clone(), it.elements.clone(), it.visible_rows())).collect()
+                model
+                    .tables
+                    .values()
+                    .map(|it| (it.columns.clone(), it.elements.clone(), it.visible_rows()))
+                    .collect()
             };
             let after = attempt.replay(&before).map(|after| visible(&after));
             assert!(after == Ok(visible(&before)), "attempt {id} was acknowledged, but is lost");
@@ -243,7 +282,10 @@ impl Referee {
             let since = self.history.range(..=attempt.began_at).next_back().unwrap().0;
             let mut models = self.history.range(since..).map(|(_, model)| model);
             let had_cause = models.any(|model| attempt.replay(model).is_err());
-            assert!(had_cause, "no row ever stood in the way of attempt {id}, yet it gave {error:?}");
+            assert!(
+                had_cause,
+                "no row ever stood in the way of attempt {id}, yet it gave {error:?}"
+            );
         }
         self.attempts[id].fate = Fate::Refused;
     }
@@ -260,7 +302,8 @@ impl Referee {
                 }
             }
         }
-        self.inspector.assert_matches(&self.model_at(Timestamp::MAX));
+        let model = self.model_at(Timestamp::MAX);
+        self.inspector.assert_matches(&model);
         self.inspector.assert_nothing_left_over();
     }
 

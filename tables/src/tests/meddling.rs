@@ -18,6 +18,7 @@ pub(super) struct Meddling {
     inner: MemoryStore,
     pub(super) before_next_commit: Mutex<Option<Action>>,
     pub(super) outcomes: Mutex<Vec<Outcome>>,
+    pub(super) reserved: Mutex<Vec<KeyRange>>,
     pub(super) is_cut_off: AtomicBool,
     most_writes: Option<usize>,
 }
@@ -53,6 +54,7 @@ impl Store for Meddling {
         ranges: &[KeyRange],
         hold: Duration,
     ) -> storage::Result<Box<dyn Reservation>> {
+        self.reserved.lock().extend_from_slice(ranges);
         self.inner.reserve(ranges, hold)
     }
 

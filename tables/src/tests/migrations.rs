@@ -1,11 +1,15 @@
 //! Transactions that change both the schema and the rows.
 
-use lockstep_catalog::{Action, Fill, Phase};
-use lockstep_values::{SqlState, Value};
+use std::sync::Arc;
 
-use super::draft::{int, operator, table_named};
+use lockstep_catalog::{Action, Fill, Phase};
+use lockstep_values::{Error, SqlState, Value};
+
+use super::draft::{Draft, int, operator, table_named};
 use super::fixture::{NULL, World, numbered, state_of};
-use crate::Check;
+use super::meddling::Meddling;
+use crate::keyspace::Space;
+use crate::{Check, Client};
 
 #[test]
 fn others_see_all_of_a_migration_or_none_of_it() {
@@ -39,7 +43,7 @@ fn others_see_all_of_a_migration_or_none_of_it() {
 #[test]
 fn a_migration_that_fails_has_destroyed_nothing() {
     let world = World::with_rows(&[[1, 5, 100], [2, 5, 200]]);
-    let edit = |t: &mut super::draft::Draft<'_>| {
+    let edit = |t: &mut Draft<'_>| {
         t.drop_column("b");
         t.add_unique("a");
     };
@@ -149,5 +153,106 @@ fn of_two_migrations_of_one_table_the_second_gets_a_retryable_error() {
     second.edit("t", Check::Now, |t| t.add_index("a")).unwrap();
     world.commit(first).unwrap();
     assert_eq!(state_of(world.commit(second)), SqlState::SERIALIZATION_FAILURE);
+    world.assert_sound();
+}
+
+#[test]
+fn a_migrations_own_rows_obey_its_constraints_on_a_volatile_column() {
+    let cases: [(fn(&mut Draft<'_>), _, _); 4] = [
+        (|t| t.set_key("c"), 1, SqlState::UNIQUE_VIOLATION),
+        (|t| t.add_unique("c"), 1, SqlState::UNIQUE_VIOLATION),
+        (|t| t.set_not_null("c"), NULL, SqlState::NOT_NULL_VIOLATION),
+        (|t| t.add_positive_check("c"), 0, SqlState::CHECK_VIOLATION),
+    ];
+    for (constrain, value, state) in cases {
+        let world = World::with_rows(&numbered(1..=2));
+        let mut txn = world.begin(0);
+        txn.edit("t", Check::Now, |t| t.add_random("c")).unwrap();
+        (1..=2).for_each(|id| txn.set("t", id, "c", value).unwrap());
+        txn.edit("t", Check::Now, constrain).unwrap();
+        assert_eq!(state_of(world.commit(txn)), state);
+        assert_eq!(world.rows("t"), numbered(1..=2));
+        world.assert_sound();
+    }
+}
+
+#[test]
+fn reclaiming_an_earlier_drop_does_not_disturb_a_migrations_rows() {
+    for steps_ahead in 0..4 {
+        let world = World::with_rows(&numbered(1..=8));
+        world.change(|t| t.add_index("a")).unwrap();
+        let mut reclaimer = world.start(|t| {
+            t.drop_column("b");
+            t.drop_named("a");
+        });
+        world.hold_everywhere_at(&mut reclaimer, Phase::Reclaim);
+        let mut txn = world.begin(0);
+        (1..=8).for_each(|id| txn.set("t", id, "a", -id).unwrap());
+        txn.edit("t", Check::Now, |t| t.add_unique("a")).unwrap();
+        (0..steps_ahead).for_each(|_| world.step(&mut reclaimer));
+        let meanwhile = |_: &crate::Job| {
+            reclaimer.step().unwrap();
+            assert_eq!(world.breaches(), []);
+        };
+        world.commit_while(txn, meanwhile).unwrap();
+        world.finish(&mut reclaimer).unwrap();
+        assert_eq!(world.begin(1).rows_by("t", "a", &[-8]), [[8, -8]]);
+        world.assert_sound();
+    }
+}
+
+#[test]
+fn a_migration_that_only_adds_depends_on_its_reads_only_after_lock() {
+    struct Locking<'a>(&'a World, bool);
+    impl Client for Locking<'_> {
+        fn has_locked_tables(&self) -> bool {
+            self.1
+        }
+
+        fn progress(&self, _: &crate::Job) {
+            self.0.keep_leases();
+        }
+    }
+    for has_locked in [false, true] {
+        let world = World::with_rows(&numbered(1..=1));
+        let mut txn = world.begin(0);
+        txn.create("copy", &["id", "a", "b"]);
+        txn.put("copy", &txn.rows("t")[0]).unwrap();
+        world.write(|txn| txn.set("t", 1, "a", 0)).unwrap();
+        let failure = txn.commit(&Locking(&world, has_locked)).err().map(Error::from);
+        assert_eq!(
+            failure.map(|error| error.state()),
+            has_locked.then_some(SqlState::SERIALIZATION_FAILURE)
+        );
+        world.assert_sound();
+    }
+}
+
+#[test]
+fn changes_to_other_tables_starve_neither_a_backfill_nor_a_switch() {
+    let store = Arc::new(Meddling::default());
+    let world = World::on(store.clone(), &numbered(1..=6));
+    world.create("other", &["id"], &[]);
+    let mut txn = world.begin(0);
+    txn.set("t", 1, "a", 0).unwrap();
+    txn.edit("t", Check::Now, |t| t.add_random("c")).unwrap();
+    let mut steps = 0;
+    // Each commit of a pass or of the switch is overtaken, unless it has reserved the versions.
+    let meanwhile = |job: &crate::Job| {
+        steps += 1;
+        assert!(steps < 100, "the migration starves");
+        let is_reserved = store.reserved.lock().contains(&Space::Version.range());
+        if job.phase == Some(Phase::Backfill) && !is_reserved {
+            let (store, nodes, clock) = (store.clone(), world.nodes.clone(), world.clock.clone());
+            let world = World { store: store.clone(), clock, nodes, awake: 2 };
+            *store.before_next_commit.lock() = Some(Box::new(move || {
+                let mut txn = world.begin(1);
+                txn.edit("other", Check::Now, |other| other.truncate()).unwrap();
+                world.commit(txn).unwrap();
+            }));
+        }
+    };
+    world.commit_while(txn, meanwhile).unwrap();
+    assert!(!store.reserved.lock().is_empty());
     world.assert_sound();
 }

@@ -7,6 +7,7 @@ mod draft;
 mod fixture;
 mod formats;
 mod jobs;
+mod late_writes;
 mod leases;
 mod locks;
 mod meddling;

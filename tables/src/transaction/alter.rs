@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use lockstep_catalog::{Fill, Object, Oid, Plan, Schema, Table, plan};
+use lockstep_catalog::{Fill, Object, Oid, Plan, RowUse, Schema, Table, plan};
 use lockstep_values::{Env, Expr, Result};
+
+use super::reads::Read;
 
 use super::view::Pending;
 use super::write::Current;
@@ -32,7 +34,8 @@ impl Transaction {
                     Some((old?.as_table()?.clone(), new.and_then(Object::as_table).cloned()))
                 })
                 .collect();
-        self.view.schema = schema.clone();
+        let earlier = std::mem::replace(&mut self.view.schema, schema.clone());
+        self.view.refuse_outdated_fills(&earlier)?;
         for (old, new) in altered {
             match new.filter(|new| new.contents == old.contents) {
                 None => self.discard_rows(&old),
@@ -60,7 +63,8 @@ impl Transaction {
         if !self.changes_schema() {
             return Ok(None);
         }
-        plan(self.base(), self.schema(), self.has_writes())
+        let read = self.view.shared.reads.lock().queries.iter().map(Read::table).collect();
+        plan(self.base(), self.schema(), &RowUse { has_written: self.has_writes(), read })
     }
 
     fn written_rows(&self, table: &Table) -> Vec<(bytes::Bytes, Arc<Pending>)> {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use lockstep_catalog::{Catalog, Table};
+use lockstep_catalog::{Catalog, Column, Table};
 use lockstep_storage::{Check, Commit, Write};
 use lockstep_values::Result;
 
@@ -16,7 +16,9 @@ use super::view::Pending;
 use crate::error::conflict;
 use crate::keyspace::index_range;
 use crate::node::Sequences;
-use crate::row::{Changed, Fields, FillEnv, Translator, Tuple, Writer, sort_writes};
+use crate::row::{
+    Changed, Fields, FillEnv, StoredRow, Translator, Tuple, Writer, sort_writes, sources,
+};
 use crate::sabotage::Sabotage;
 use crate::violation::Link;
 
@@ -58,7 +60,9 @@ impl Committer {
             let every_column =
                 base.map(|_| Changed::Columns(seen.columns.iter().map(|it| it.id).collect()));
             for (key, pending) in rows {
-                let (stored, image) = (self.stored(key, pending), pending.image.as_ref());
+                let moved = self.moved_image(seen, table, key, pending)?;
+                let (stored, image) =
+                    (self.stored(key, pending), moved.as_ref().or(pending.image.as_ref()));
                 if self.is_checked(key) {
                     let timestamp = stored.map(|entry| entry.timestamp);
                     commit.checks.push(Check::Key { key: Bytes::clone(key), timestamp });
@@ -88,6 +92,39 @@ impl Committer {
         Ok(commit)
     }
 
+    /// The image of a row whose key was updated, with the values that it has been given in columns
+    /// that the transaction does not know. Filled again, they might come out differently.
+    fn moved_image(
+        &self,
+        seen: &Table,
+        table: &Table,
+        key: &Bytes,
+        pending: &Pending,
+    ) -> Result<Option<Bytes>> {
+        let overlay = &self.txn.view.overlay;
+        let Some((origin, image)) = overlay.moves.get(key).zip(pending.image.as_ref()) else {
+            return Ok(None);
+        };
+        let is_carried = |column: &Column| {
+            seen.column(column.id).is_none()
+                && column.is_required()
+                && column.state.is_written()
+                && sources(column).is_empty()
+        };
+        let stored = overlay.rows.get(origin).and_then(|pending| self.stored(origin, pending));
+        let Some(stored) = stored.filter(|_| table.columns.iter().any(is_carried)) else {
+            return Ok(None);
+        };
+        let old = Tuple::decode(table, StoredRow::of(stored)?.fields)?;
+        let mut new = Tuple::decode(table, Fields::new(image))?;
+        for (at, column) in table.columns.iter().enumerate() {
+            if is_carried(column) && old.has([column.id]) {
+                new.set(at, old.values[at].clone());
+            }
+        }
+        new.image().map(Some)
+    }
+
     /// Whether the commit checks this key because it writes it. A new hidden key needs no check.
     fn is_checked(&self, key: &Bytes) -> bool {
         let pending = self.txn.view.overlay.rows.get(key);
@@ -101,15 +138,20 @@ impl Committer {
     }
 
     /// The keys that a foreign key could reference among the transaction's own parent rows.
-    pub(crate) fn own_parent_keys(&self, link: &Link<'_>) -> Result<BTreeSet<KeyValues>> {
+    pub(crate) fn own_parent_keys(&self, link: &Link<'_>) -> Result<Arc<BTreeSet<KeyValues>>> {
+        if let Some(keys) = self.parent_keys.lock().get(&link.constraint.id) {
+            return Ok(Arc::clone(keys));
+        }
         let view = &self.txn.view;
         let parent = view.table(link.parent.id)?;
         let range = index_range(view.home(parent));
         let images =
             view.overlay.rows.range(range.start..range.end).filter_map(|(_, it)| it.image.as_ref());
-        images
-            .map(|it| Ok(Tuple::decode(parent, Fields::new(it))?.pick(&link.key.parent_columns)))
-            .collect()
+        let keys = images
+            .map(|it| Ok(Tuple::decode(parent, Fields::new(it))?.pick(&link.key.parent_columns)));
+        let keys = Arc::new(keys.collect::<Result<_>>()?);
+        self.parent_keys.lock().insert(link.constraint.id, Arc::clone(&keys));
+        Ok(keys)
     }
 
     /// The writes for at most `limit` rows, from `from` on, of tables that only the transaction

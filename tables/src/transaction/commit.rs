@@ -10,16 +10,18 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
-use lockstep_catalog::{Catalog, Oid, Plan, Table};
+use lockstep_catalog::{Catalog, Oid, Plan, Schema, Table};
 use lockstep_storage::{Direction, Entry, KeyRange, Outcome, Snapshot, Timestamp};
 use lockstep_values::{Error, Result};
+use parking_lot::Mutex;
 
 use super::Transaction;
+use super::lookup::KeyValues;
 use super::reads::{Columns, Read, cover};
 use super::view::Pending;
 use crate::error::{CommitError, Retry, Sql, conflict, is_conflict, is_too_large};
 use crate::jobs::{self, Client};
-use crate::keyspace::{first_pair, for_each_pair, index_of, index_range};
+use crate::keyspace::{Space, first_pair, for_each_pair, index_of, index_range};
 use crate::row::{Changed, FillEnv, StoredRow, sources};
 
 /// After this many refusals that were no conflicts, a commit queues for a turn at its rows.
@@ -35,6 +37,8 @@ pub(crate) struct Committer {
     /// Written rows as they are in that snapshot, where that is not as the transaction found them.
     newer: BTreeMap<Bytes, Entry>,
     refusals: u32,
+    /// What [`Committer::own_parent_keys`] has found, by constraint.
+    pub(super) parent_keys: Mutex<BTreeMap<Oid, Arc<BTreeSet<KeyValues>>>>,
 }
 
 impl Transaction {
@@ -46,8 +50,8 @@ impl Transaction {
         let (schema, sequences) = (self.view.schema.clone(), self.sequences());
         self.finish(&FillEnv::new(&schema, &sequences))?;
         drop(sequences);
-        let reads = std::mem::take(&mut *self.view.shared.reads.lock());
         let plan = self.plan()?;
+        let reads = std::mem::take(&mut *self.view.shared.reads.lock());
         let snapshot = Arc::clone(&self.view.shared.snapshot);
         let mut committer = Committer {
             txn: self,
@@ -55,11 +59,14 @@ impl Transaction {
             snapshot,
             newer: BTreeMap::new(),
             refusals: 0,
+            parent_keys: Mutex::default(),
         };
         // A change that only adds, as CREATE TABLE AS does, takes nothing from what it read, and
         // under load could never commit if that had to stay as it was.
-        if plan.as_ref().is_none_or(|plan| plan.is_destructive() || committer.writes_stored_rows())
-        {
+        let only_adds = plan.as_ref().is_some_and(|plan| {
+            !(plan.is_destructive() || committer.writes_stored_rows() || client.has_locked_tables())
+        });
+        if !only_adds {
             committer.reads.extend(reads.queries);
         }
         if let Some(plan) = plan {
@@ -172,7 +179,9 @@ impl Committer {
         self.refusals += 1;
         if let Some(attempts) = self.refusals.checked_sub(REFUSALS_BEFORE_QUEUEING) {
             self.end_turn();
-            let (ranges, rows) = self.contended();
+            let (mut ranges, rows) = self.contended();
+            // A switch also loses to any other job's next version.
+            ranges.extend(self.txn.changes_schema().then(|| Space::Version.range()));
             self.txn.reservation = Some(self.txn.node().reserve(&ranges, rows, attempts + 1)?);
         }
         Ok(())
@@ -228,6 +237,18 @@ impl Committer {
     fn check_schema(&self, catalog: &Catalog) -> Result<()> {
         if catalog.public().is(self.txn.base().public()) {
             return Ok(());
+        }
+        let is_barred = |(_, pending): (_, &Pending)| {
+            catalog.stored(pending.table).is_some_and(|it| it.barrier > self.txn.base().version())
+        };
+        let is_dropped = |(table, id): &(Oid, Oid)| {
+            let has_it = |schema: &Schema| {
+                schema.table(*table).is_some_and(|it| it.constraint(*id).is_some())
+            };
+            has_it(self.txn.base().public()) && !has_it(catalog.public())
+        };
+        if self.stored_table_rows().any(is_barred) || self.txn.acted.iter().any(is_dropped) {
+            return Err(conflict("schema change"));
         }
         let read = self.reads.iter().map(|read| (read.table(), read.index()));
         let written = self.stored_table_rows().map(|(key, pending)| (pending.table, index_of(key)));
@@ -291,15 +312,18 @@ impl Committer {
                     continue;
                 }
                 let (base, current) = self.versions_of(pending.table, catalog)?;
-                // A migration's job has left the row alone, counting on nobody else writing it.
-                let entry =
-                    entry.filter(|_| pending.stored.is_some() && !self.alters(pending.table));
+                let entry = entry.filter(|_| pending.stored.is_some());
                 let entry = entry.ok_or_else(|| conflict("update"))?;
                 let row = StoredRow::of(&entry)?;
                 let changed = match &pending.changed {
-                    Changed::Row => row.stamps()?.written > self.began_at(),
-                    Changed::Columns(ids) => Columns::of(base, base, ids.iter().copied())
-                        .changed_in(row, self.began_at(), base, current)?,
+                    // A migration's job has left the row alone, counting on no client writing it.
+                    Changed::Columns(ids) if !self.alters(pending.table) => Columns::of(
+                        base,
+                        base,
+                        ids.iter().copied(),
+                    )
+                    .changed_in(row, self.began_at(), base, current)?,
+                    _ => row.stamps()?.written > self.began_at(),
                 };
                 if changed {
                     return Err(conflict("update"));

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use lockstep_catalog::{Action, Catalog, Constraint, Heading, Index, Oid, Rule, Table};
+use lockstep_catalog::{Catalog, Constraint, Heading, Index, Oid, Rule, Table};
 use lockstep_storage::{Check, Write};
 use lockstep_values::{Error, Result};
 
@@ -69,12 +69,10 @@ impl<'a> Enforcer<'a> {
     /// Turns to a table's rows, and returns whether it needs to see them.
     pub(super) fn begin_table(&mut self, table: &'a Arc<Table>) -> bool {
         self.table = Some(table);
-        // A migration's statements have checked its own rules for single rows.
+        // What a migration adds as NOT VALID binds only its later statements, which have obeyed it.
         let own = self.committer.txn.schema().table(table.id).filter(|_| self.switching);
         let is_settled = |it: &Constraint| {
-            let involves_others =
-                it.validated && matches!(it.rule, Rule::Unique(_) | Rule::ForeignKey(_));
-            !involves_others && own.is_some_and(|own| own.constraint(it.id).is_some())
+            !it.validated && own.is_some_and(|own| own.constraint(it.id).is_some())
         };
         self.constraints = table
             .constraints
@@ -88,7 +86,10 @@ impl<'a> Enforcer<'a> {
         !(self.constraints.is_empty() && self.referrers.is_empty())
     }
 
-    pub(super) fn add(&mut self, Translated { key, old, new }: Translated<'a>) -> Result<()> {
+    pub(super) fn add(
+        &mut self,
+        Translated { key, old, new, is_update }: Translated<'a>,
+    ) -> Result<()> {
         for link in self.referrers.clone() {
             let lost = old.as_ref().and_then(|old| link.lost_key(old, new.as_ref()));
             self.questions(link).lost.extend(lost);
@@ -96,8 +97,10 @@ impl<'a> Enforcer<'a> {
         let (Some(table), Some(new)) = (self.table, new) else { return Ok(()) };
         for constraint in self.constraints.clone() {
             let columns = constraint.columns(table);
-            let is_changed =
-                old.as_ref().is_none_or(|old| new.differs(old, columns.iter().copied()));
+            let is_changed = old
+                .as_ref()
+                .filter(|_| is_update)
+                .is_none_or(|old| new.differs(old, columns.iter().copied()));
             if !(new.has(columns) && (is_changed || self.switching)) {
                 continue;
             }
@@ -133,11 +136,14 @@ impl<'a> Enforcer<'a> {
             return Ok(Vec::new());
         }
         let view = self.view_after(writes)?;
-        let mut free_keys = Vec::new();
+        let mut new_keys = BTreeSet::new();
         for (index, prefix, row) in &self.uniques {
             let is_taken = if index.holds_rows() {
-                free_keys.push(Check::Key { key: prefix.clone(), timestamp: None });
-                view.stored_entries(std::slice::from_ref(prefix))?.iter().any(Option::is_some)
+                !new_keys.insert(prefix.clone())
+                    || view
+                        .stored_entries(std::slice::from_ref(prefix))?
+                        .iter()
+                        .any(Option::is_some)
             } else {
                 view.holders(row.table, index, prefix, 2)?.len() > 1
             };
@@ -148,9 +154,7 @@ impl<'a> Enforcer<'a> {
         for Questions { link, needed, lost } in self.foreign_keys.into_values() {
             view.require_parents(&link, needed, self.env)?;
             // Run again, the statement that removed the parent would take the key's action.
-            let acts = |action| !matches!(action, Action::NoAction | Action::Restrict);
-            let would_act = link.constraint.state.is_public()
-                && (acts(link.key.on_delete) || acts(link.key.on_update));
+            let would_act = link.constraint.state.is_public() && link.key.acts();
             view.refuse_orphans(&link, lost, self.env).map_err(|error| {
                 if would_act && error.constraint().is_some() {
                     conflict("schema change")
@@ -161,7 +165,8 @@ impl<'a> Enforcer<'a> {
         }
         let reads = std::mem::take(&mut *view.shared.reads.lock());
         let all = [reads.constraints, reads.queries].concat();
-        Ok([free_keys, checks(&all, view.snapshot().timestamp(), |_| false)].concat())
+        let free_keys = new_keys.into_iter().map(|key| Check::Key { key, timestamp: None });
+        Ok([free_keys.collect(), checks(&all, view.snapshot().timestamp(), |_| false)].concat())
     }
 
     fn view_after(&self, writes: &[Write]) -> Result<Reader> {

@@ -174,6 +174,7 @@ impl Transaction {
         let view = self.view.reading_for(Some(Purpose::Constraint));
         let children = view.children(&link, &fates.keys().cloned().collect())?;
         drop(view);
+        self.acted.extend(children.first().map(|_| (table, constraint)));
         for (old, row) in children {
             env.check_interrupt()?;
             match &fates[&old] {

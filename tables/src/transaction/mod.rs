@@ -8,6 +8,7 @@ mod assemble;
 mod commit;
 mod cursor;
 mod enforce;
+mod fill_check;
 mod foreign_keys;
 mod lookup;
 mod merge;
@@ -19,6 +20,7 @@ mod unique;
 mod view;
 mod write;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -56,6 +58,8 @@ pub struct Transaction {
     /// Checks and actions due at the end of this statement.
     tasks: Vec<Task>,
     checks: PendingChecks,
+    /// The foreign keys whose actions have changed rows, each after its table.
+    acted: BTreeSet<(Oid, Oid)>,
     attempts: u32,
     reservation: Option<Box<dyn Reservation>>,
 }
@@ -124,6 +128,7 @@ impl Node {
                 probes: Vec::new(),
                 tasks: Vec::new(),
                 checks: PendingChecks::default(),
+                acted: BTreeSet::new(),
                 attempts: 1,
                 reservation: None,
             });

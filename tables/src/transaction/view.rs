@@ -37,6 +37,8 @@ pub(super) struct Overlay {
     /// The index that holds a table's rows for this transaction, where that is not its primary: a
     /// table gets its new key only at commit.
     pub(super) homes: OrdMap<Oid, Oid>,
+    /// For a stored row whose key it has updated: by the new key, the one it is stored under.
+    pub(super) moves: OrdMap<Bytes, Bytes>,
     /// About how much memory it takes.
     pub(super) bytes: usize,
 }

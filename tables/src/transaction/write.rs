@@ -14,7 +14,9 @@ use super::reads::{Columns, Purpose, Read};
 use super::view::Pending;
 use super::{RowHandle, Transaction};
 use crate::keyspace::hidden_row_key;
-use crate::row::{Changed, Fields, IndexEntry, StoredRow, Tuple, generate, primary_key};
+use crate::row::{
+    Changed, Fields, IndexEntry, StoredRow, Tuple, generate, generated_from, primary_key,
+};
 use crate::violation::{self, Found};
 
 /// What a buffered row and a buffered index entry take beyond their own bytes.
@@ -114,6 +116,9 @@ impl Transaction {
         if new_key == key {
             self.buffer(table, key, stored, changed.and(set), (Some(&old), Some(&new)))?;
         } else {
+            let moves = &mut self.view.overlay.moves;
+            let origin = moves.remove(&key).or((changed != Changed::Row).then(|| key.clone()));
+            moves.extend(origin.map(|origin| (new_key.clone(), origin)));
             self.buffer(table, key, stored, Changed::Row, (Some(&old), None))?;
             let stored = self.claim_key(&new, &new_key, env)?;
             self.buffer(table, new_key.clone(), stored, Changed::Row, (None, Some(&new)))?;
@@ -133,6 +138,7 @@ impl Transaction {
         let Some(Current { key, row, stored, .. }) = self.current(table, handle)? else {
             return Ok(false);
         };
+        self.view.overlay.moves.remove(&key);
         self.buffer(table, key, stored, Changed::Row, (Some(&row), None))?;
         self.queue_foreign_keys(table, Some(&row), None, false);
         Ok(true)
@@ -288,16 +294,4 @@ pub(super) fn complete(row: &mut Tuple<'_>, env: &dyn Env) -> Result<()> {
         _ => (usize::MAX, constraint.name.as_str()),
     });
     first.map_or(Ok(()), |(_, error)| Err(error))
-}
-
-/// The generated columns that depend on any of `set`.
-fn generated_from(table: &Table, set: &[Oid]) -> Vec<Oid> {
-    let depends =
-        |expr: &lockstep_values::Expr| expr.columns().iter().any(|id| set.contains(&(*id as Oid)));
-    table
-        .columns
-        .iter()
-        .filter(|it| it.generated.as_ref().is_some_and(depends))
-        .map(|it| it.id)
-        .collect()
 }

@@ -110,7 +110,9 @@ fn continuous(values: &[Value], fraction: f64, env: &dyn Env) -> Result<Value> {
     let (low, high) = (&values[position as usize], &values[position.ceil() as usize]);
     match (low, high) {
         _ if position.fract() == 0.0 => Ok(low.clone()),
-        (Value::Float(low), Value::Float(high)) => Ok((low + position.fract() * (high - low)).into()),
+        (Value::Float(low), Value::Float(high)) => {
+            Ok((low + position.fract() * (high - low)).into())
+        }
         _ => {
             let interval = |value: &Value| Expr::constant(value.clone(), Type::Interval);
             let apply = |symbol, left, right| Expr::operator(symbol, vec![left, right], env);

@@ -186,7 +186,9 @@ pub(crate) fn bucket(
         _ if !has_finite_bounds => "lower and upper bounds must be finite",
         _ if direction.is_eq() => "lower bound cannot equal upper bound",
         _ if operand.cmp(start) == direction => return Ok(Value::Int(0)),
-        _ if operand.cmp(end) != direction => return integer::checked(call.returns, Some(count + 1)),
+        _ if operand.cmp(end) != direction => {
+            return integer::checked(call.returns, Some(count + 1));
+        }
         _ => return Ok(Value::Int(index(count)?.min(count - 1) + 1)),
     };
     Err(Error::new(SqlState::INVALID_ARGUMENT_FOR_WIDTH_BUCKET_FUNCTION, problem))

@@ -4,11 +4,15 @@ use crate::function::Registry;
 use crate::{Call, Result, Text, Type, Value};
 
 pub(super) fn register(r: &mut Registry) {
-    r.family(&[Type::Text], &Type::Text, &[
-        (&["lower", "casefold"], |c| Ok(lower(c.str(0)?).into())),
-        (&["upper"], |c| Ok(upper(c.str(0)?).into())),
-        (&["initcap"], capitalize_words),
-    ]);
+    r.family(
+        &[Type::Text],
+        &Type::Text,
+        &[
+            (&["lower", "casefold"], |c| Ok(lower(c.str(0)?).into())),
+            (&["upper"], |c| Ok(upper(c.str(0)?).into())),
+            (&["initcap"], capitalize_words),
+        ],
+    );
 }
 
 pub(super) fn lower(text: &str) -> Text {

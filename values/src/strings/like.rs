@@ -9,17 +9,25 @@ const RETRIES_BETWEEN_INTERRUPT_CHECKS: usize = 4096;
 pub(super) fn register(r: &mut Registry) {
     use Type::{Bool, Bpchar, Bytea, Name, Text};
     for subject in [Text, Bpchar, Name] {
-        r.family(&[subject, Text], &Bool, &[
-            (&["~~"], |c| Ok(like(c.str(0)?, c.str(1)?, c.env)?.into())),
-            (&["!~~"], |c| Ok((!like(c.str(0)?, c.str(1)?, c.env)?).into())),
-            (&["~~*"], |c| Ok(like_ignoring_case(c)?.into())),
-            (&["!~~*"], |c| Ok((!like_ignoring_case(c)?).into())),
-        ]);
+        r.family(
+            &[subject, Text],
+            &Bool,
+            &[
+                (&["~~"], |c| Ok(like(c.str(0)?, c.str(1)?, c.env)?.into())),
+                (&["!~~"], |c| Ok((!like(c.str(0)?, c.str(1)?, c.env)?).into())),
+                (&["~~*"], |c| Ok(like_ignoring_case(c)?.into())),
+                (&["!~~*"], |c| Ok((!like_ignoring_case(c)?).into())),
+            ],
+        );
     }
-    r.family(&[Bytea, Bytea], &Bool, &[
-        (&["~~"], |c| Ok(matches(c.bytes(0)?, c.bytes(1)?, |_| 1, c.env)?.into())),
-        (&["!~~"], |c| Ok((!matches(c.bytes(0)?, c.bytes(1)?, |_| 1, c.env)?).into())),
-    ]);
+    r.family(
+        &[Bytea, Bytea],
+        &Bool,
+        &[
+            (&["~~"], |c| Ok(matches(c.bytes(0)?, c.bytes(1)?, |_| 1, c.env)?.into())),
+            (&["!~~"], |c| Ok((!matches(c.bytes(0)?, c.bytes(1)?, |_| 1, c.env)?).into())),
+        ],
+    );
     r.scalar("like_escape", [Text, Text], Text, with_backslash_escapes);
 }
 

@@ -61,8 +61,8 @@ impl Env for Context {
     }
 
     fn next_value(&self, sequence: u32) -> Result<i64> {
-        let value =
-            self.advance(sequence, Draw::NextValue { sequence }, "nextval()", Sequences::next)?;
+        let draw = |counter| Draw::NextValue { counter };
+        let value = self.advance(sequence, draw, "nextval()", Sequences::next)?;
         let mut values = self.given.shared.sequence_values.lock();
         let values = Arc::make_mut(&mut values);
         values.current.insert(sequence, value);
@@ -83,7 +83,7 @@ impl Env for Context {
     }
 
     fn set_value(&self, sequence: u32, value: i64, is_called: bool) -> Result<()> {
-        let draw = Draw::SetValue { sequence, value, is_called };
+        let draw = |counter| Draw::SetValue { counter, value, is_called };
         self.advance(sequence, draw, "setval()", |sequences, sequence| {
             sequences.set(sequence, value, is_called).map(|()| value)
         })?;
@@ -123,7 +123,7 @@ impl Context {
     fn advance(
         &self,
         id: u32,
-        draw: Draw,
+        draw: impl FnOnce(u32) -> Draw,
         function: &str,
         advance: impl FnOnce(&Sequences, &Sequence) -> Result<i64>,
     ) -> Result<i64> {
@@ -132,7 +132,11 @@ impl Context {
             self.check_writable(function)?;
         }
         let fresh = || advance(sequences, sequence);
-        if sequences.is_private(sequence) { fresh() } else { self.draw(draw, fresh) }
+        if sequences.is_private(sequence) {
+            fresh()
+        } else {
+            self.draw(draw(sequence.counter), fresh)
+        }
     }
 
     fn sequence(&self, id: u32) -> Result<&Sequence> {

@@ -8,20 +8,30 @@ use super::{Column, Element, Label, Model, ROW_ID, Source, Table};
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::simulation) enum Change {
     /// With these columns, of which the first is the primary key if that has a label.
-    Create { name: u8, columns: Vec<Label>, primary_key: Option<Label> },
+    Create {
+        name: u8,
+        columns: Vec<Label>,
+        primary_key: Option<Label>,
+    },
     Drop,
     Truncate,
     Rename(u8),
     AddColumn(Label, Source),
     DropColumn(Label),
-    Retype { column: Label, narrow: bool },
+    Retype {
+        column: Label,
+        narrow: bool,
+    },
     Widen(Label),
     /// A primary key replaces the one there is.
     AddElement(Label, Element),
     DropElement(Label),
     Validate(Label),
     /// The lock is added if the table lacks it.
-    Cover { column: Label, lock: Option<Label> },
+    Cover {
+        column: Label,
+        lock: Option<Label>,
+    },
     DropLock(Label),
 }
 
@@ -67,14 +77,19 @@ impl Model {
     fn drop_dependents(&mut self) -> bool {
         let before = self.clone();
         let is_referenceable = |parent, column| {
-            let elements = before.tables.get(&parent).into_iter().flat_map(|it| it.elements.values());
+            let elements =
+                before.tables.get(&parent).into_iter().flat_map(|it| it.elements.values());
             elements.filter_map(Element::unique_column).any(|unique| unique == column)
         };
         for (label, table) in &mut self.tables {
             let exists = |column: &Label| before.tables[label].columns.contains_key(column);
-            table.columns.retain(|_, it| !matches!(it.source, Source::Successor(of) if !exists(&of)));
+            table
+                .columns
+                .retain(|_, it| !matches!(it.source, Source::Successor(of) if !exists(&of)));
             table.elements.retain(|_, element| match element {
-                Element::ForeignKey(key) if !is_referenceable(key.parent, key.parent_column) => false,
+                Element::ForeignKey(key) if !is_referenceable(key.parent, key.parent_column) => {
+                    false
+                }
                 element => element.columns().iter().all(exists),
             });
         }

@@ -70,7 +70,11 @@ pub(super) enum Element {
     Index(Index),
     NotNull(Label),
     /// `CHECK (left <> right)`.
-    Check { left: Label, right: Label, validated: bool },
+    Check {
+        left: Label,
+        right: Label,
+        validated: bool,
+    },
     ForeignKey(ForeignKey),
 }
 

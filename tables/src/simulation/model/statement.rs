@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Cell, Change, DOMAIN, Element, Label, Model, OnDelete, Row, RowId, Table};
+use super::{Cell, Change, DOMAIN, Element, ForeignKey, Label, Model, OnDelete, Row, RowId, Table};
 use super::{ROW_ID, cell, passes_check};
 
 /// The cells of some columns, by row.
@@ -46,9 +46,22 @@ pub(in crate::simulation) enum Assignment {
 #[derive(Clone, Debug)]
 pub(in crate::simulation) enum Event {
     Read(Query, Rows),
-    Insert { table: Label, row: Row },
-    Set { table: Label, row: RowId, column: Label, value: Cell },
-    Remove { table: Label, row: RowId },
+    Insert {
+        table: Label,
+        row: Row,
+    },
+    Set {
+        table: Label,
+        row: RowId,
+        column: Label,
+        value: Cell,
+    },
+    Remove {
+        table: Label,
+        row: RowId,
+    },
+    /// A foreign key of this table takes its action.
+    Act(Label, ForeignKey),
     Alter(Label, Change),
 }
 
@@ -73,7 +86,7 @@ impl Event {
         match self {
             Event::Insert { table, row } => Some((*table, cell(row, ROW_ID)?)),
             Event::Set { table, row, .. } | Event::Remove { table, row } => Some((*table, *row)),
-            Event::Read(..) | Event::Alter(..) => None,
+            Event::Read(..) | Event::Act(..) | Event::Alter(..) => None,
         }
     }
 }
@@ -81,7 +94,8 @@ impl Event {
 impl Model {
     fn select(&self, query: &Query) -> Option<Rows> {
         let rows = self.tables.get(&query.table)?.rows.iter();
-        let found = rows.filter(|(_, row)| query.filter.is_none_or(|it| it.admits(cell(row, it.column))));
+        let found =
+            rows.filter(|(_, row)| query.filter.is_none_or(|it| it.admits(cell(row, it.column))));
         let cells = |row| query.columns.iter().map(|label| cell(row, *label)).collect();
         Some(found.map(|(id, row)| (*id, cells(row))).collect())
     }
@@ -89,42 +103,48 @@ impl Model {
     /// Carries out a statement that suits the model, whether or not the rules then hold.
     pub(in crate::simulation) fn execute(&mut self, statement: &Statement) -> Vec<Event> {
         let mut events = match statement {
-            Statement::Insert(table, row) => vec![Event::Insert { table: *table, row: row.clone() }],
+            Statement::Insert(table, row) => {
+                vec![Event::Insert { table: *table, row: row.clone() }]
+            }
             Statement::Alter(table, change) => vec![Event::Alter(*table, change.clone())],
             Statement::Select(query) => self.for_each_row(query, |_, _| None),
-            Statement::Update(query @ Query { table, .. }, column, assignment) => {
-                self.for_each_row(query, |row, read| {
+            Statement::Update(query @ Query { table, .. }, column, assignment) => self
+                .for_each_row(query, |row, read| {
                     let value = assignment.value(read);
                     Some(Event::Set { table: *table, row, column: *column, value })
-                })
-            }
+                }),
             Statement::Delete(query) => {
                 self.for_each_row(query, |row, _| Some(Event::Remove { table: query.table, row }))
             }
         };
         events.iter().for_each(|event| self.replay(event).unwrap());
         while let (Statement::Delete(_), Some(action)) = (statement, self.next_action()) {
-            self.replay(&action).unwrap();
-            events.push(action);
+            action.iter().for_each(|event| self.replay(event).unwrap());
+            events.extend(action);
         }
         events
     }
 
-    fn for_each_row(&self, query: &Query, write: impl Fn(RowId, &[Cell]) -> Option<Event>) -> Vec<Event> {
+    fn for_each_row(
+        &self,
+        query: &Query,
+        write: impl Fn(RowId, &[Cell]) -> Option<Event>,
+    ) -> Vec<Event> {
         let rows = self.select(query).unwrap();
         let writes = rows.iter().filter_map(|(id, cells)| write(*id, cells));
         [Event::Read(query.clone(), rows.clone())].into_iter().chain(writes).collect()
     }
 
     /// What a foreign key does about a row whose parent was deleted.
-    fn next_action(&self) -> Option<Event> {
+    fn next_action(&self) -> Option<[Event; 2]> {
         self.foreign_keys().find_map(|(table, key)| {
             let row = self.orphans(&self.tables[&table], key).next()?;
-            match key.on_delete {
-                OnDelete::Refuse => None,
-                OnDelete::Cascade => Some(Event::Remove { table, row }),
-                OnDelete::SetNull => Some(Event::Set { table, row, column: key.column, value: None }),
-            }
+            let write = match key.on_delete {
+                OnDelete::Refuse => return None,
+                OnDelete::Cascade => Event::Remove { table, row },
+                OnDelete::SetNull => Event::Set { table, row, column: key.column, value: None },
+            };
+            Some([Event::Act(table, key.clone()), write])
         })
     }
 
@@ -134,7 +154,9 @@ impl Model {
         let fails_a_check = |(table, row): (Label, RowId)| {
             let table = &self.tables[&table];
             table.elements.values().any(|element| match (element, table.rows.get(&row)) {
-                (Element::Check { left, right, .. }, Some(row)) => !passes_check(row, *left, *right),
+                (Element::Check { left, right, .. }, Some(row)) => {
+                    !passes_check(row, *left, *right)
+                }
                 _ => false,
             })
         };
@@ -148,13 +170,18 @@ impl Model {
                 Some(rows) if rows == *seen => Some(()),
                 other => return Err(format!("{query:?} read {seen:?}, but would read {other:?}")),
             },
+            Event::Act(table, key) => self.foreign_keys().find(|it| *it == (*table, key)).map(drop),
             Event::Alter(table, change) => self.altered(*table, change).map(|model| *self = model),
-            Event::Insert { table, row } => self.tables.get_mut(table).and_then(|it| it.put(row.clone())),
-            Event::Set { table, row, column, value } => self.tables.get_mut(table).and_then(|table| {
-                let mut row = table.rows.remove(row)?;
-                row.insert(*column, *value);
-                table.put(row)
-            }),
+            Event::Insert { table, row } => {
+                self.tables.get_mut(table).and_then(|it| it.put(row.clone()))
+            }
+            Event::Set { table, row, column, value } => {
+                self.tables.get_mut(table).and_then(|table| {
+                    let mut row = table.rows.remove(row)?;
+                    row.insert(*column, *value);
+                    table.put(row)
+                })
+            }
             Event::Remove { table, row } => {
                 self.tables.get_mut(table).and_then(|table| table.rows.remove(row)).map(drop)
             }

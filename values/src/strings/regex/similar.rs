@@ -54,6 +54,7 @@ fn has_separator(rest: &std::str::Chars, escape: Option<char>) -> bool {
 }
 
 fn third_part() -> Error {
-    let message = "SQL regular expression may not contain more than two escape-double-quote separators";
+    let message =
+        "SQL regular expression may not contain more than two escape-double-quote separators";
     Error::new(SqlState::INVALID_USE_OF_ESCAPE_CHARACTER, message)
 }
