@@ -3,7 +3,7 @@
 use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
-use crate::{Database, Namespace, Object, Oid, Phase, Schema, State};
+use crate::{Access, Database, Namespace, Object, Oid, Phase, Schema, State};
 
 /// An object as the store holds it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -43,13 +43,20 @@ impl Catalog {
     /// What a new store holds: the database `postgres` and its schema `public`, under
     /// PostgreSQL's own OIDs.
     pub fn first_objects() -> Vec<Stored> {
-        let database = Database { id: 5, name: "postgres".into(), settings: vec![], comment: None };
+        let database = Database {
+            id: 5,
+            name: "postgres".into(),
+            settings: vec![],
+            comment: None,
+            access: Access::default(),
+        };
         let public = Namespace {
             id: 2200,
             database: database.id,
             name: "public".into(),
             temporary: None,
             comment: Some("standard public schema".into()),
+            access: Access::of_public_schema(),
         };
         [database.into(), public.into()]
             .map(|object| Stored { object, state: State::Public, revision: 1, barrier: 0 })

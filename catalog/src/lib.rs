@@ -4,16 +4,19 @@
 //! its public part, a [`Schema`]. DDL edits a copy of that, and [`plan`] compares the two and gives
 //! the [`Step`]s that lead safely from one to the other. Nothing here touches the store.
 
+mod access;
 mod catalog;
 mod constraint;
 mod index;
 mod lease;
 mod object;
 mod plan;
+mod role;
 mod schema;
 mod state;
 mod table;
 
+pub use access::{Access, Grant, Privileges};
 pub use catalog::{Catalog, Stored, VersionRecord};
 pub use constraint::{Action, Constraint, Deferral, ForeignKey, Rule, Unique, UniqueForm};
 pub use index::{Index, KeyPart};
@@ -25,6 +28,7 @@ pub use object::{
 pub use plan::{
     Edit, Footprint, Garbage, Phase, Plan, Reorganization, RowUse, Step, Transition, plan,
 };
+pub use role::{Membership, Role};
 pub use schema::{NameKind, Schema};
 pub use state::{Heading, State};
 pub use table::{Column, DEFAULT_LOCK, Fill, Identity, Lock, Table};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use lockstep_values::{Expr, Type};
 use serde::{Deserialize, Serialize};
 
-use crate::{Fill, NameKind, NodeId, Oid, Rule, Table};
+use crate::{Access, FIRST_ID, Fill, NameKind, NodeId, Oid, Role, Rule, Table};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Object {
@@ -16,6 +16,7 @@ pub enum Object {
     Sequence(Arc<Sequence>),
     View(Arc<View>),
     Enum(Arc<EnumType>),
+    Role(Arc<Role>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,6 +26,8 @@ pub struct Database {
     /// What `ALTER DATABASE ... SET` has set.
     pub settings: Vec<(String, String)>,
     pub comment: Option<String>,
+    #[serde(default)]
+    pub access: Access,
 }
 
 /// What SQL calls a schema.
@@ -36,6 +39,8 @@ pub struct Namespace {
     /// The session whose temporary objects it holds.
     pub temporary: Option<SessionRef>,
     pub comment: Option<String>,
+    #[serde(default)]
+    pub access: Access,
 }
 
 /// A client's session, anywhere in the cluster.
@@ -69,6 +74,8 @@ pub struct Sequence {
     /// The first value of that counter.
     pub restart: i64,
     pub comment: Option<String>,
+    #[serde(default)]
+    pub access: Access,
 }
 
 /// A view is its text, with what each name in it meant when it was created.
@@ -82,6 +89,8 @@ pub struct View {
     pub columns: Vec<ViewColumn>,
     pub sources: Vec<ViewSource>,
     pub comment: Option<String>,
+    #[serde(default)]
+    pub access: Access,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -113,6 +122,8 @@ pub struct EnumType {
     /// In their order.
     pub labels: Vec<EnumLabel>,
     pub comment: Option<String>,
+    #[serde(default)]
+    pub access: Access,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -139,7 +150,8 @@ object_from!(
     Table(Table),
     Sequence(Sequence),
     View(View),
-    Enum(EnumType)
+    Enum(EnumType),
+    Role(Role)
 );
 
 /// A name within the object that holds it.
@@ -150,7 +162,7 @@ impl Object {
         self.identity().0
     }
 
-    /// The namespace or database that holds it, or zero for a database.
+    /// The namespace or database that holds it, or zero for a database or a role.
     pub fn parent(&self) -> Oid {
         self.identity().1
     }
@@ -167,6 +179,7 @@ impl Object {
             Object::Sequence(it) => (it.id, it.namespace, &it.name),
             Object::View(it) => (it.id, it.namespace, &it.name),
             Object::Enum(it) => (it.id, it.namespace, &it.name),
+            Object::Role(it) => (it.id, 0, &it.name),
         }
     }
 
@@ -178,6 +191,7 @@ impl Object {
             Object::Sequence(_) => "sequence",
             Object::View(_) => "view",
             Object::Enum(_) => "type",
+            Object::Role(_) => "role",
         }
     }
 
@@ -194,6 +208,7 @@ impl Object {
             Object::Database(_) | Object::Namespace(_) => NameKind::Container,
             Object::Table(_) | Object::Sequence(_) | Object::View(_) => NameKind::Relation,
             Object::Enum(_) => NameKind::Type,
+            Object::Role(_) => NameKind::Role,
         };
         let indexes = self.as_table().into_iter().flat_map(|table| table.named_indexes());
         std::iter::once((self.name(), self.id()))
@@ -212,8 +227,11 @@ impl Object {
                 ids.extend(view.sources.iter().map(|source| source.object));
                 ids.extend(view.columns.iter().filter_map(|column| enum_id(&column.ty)));
             }
+            Object::Role(role) => ids.extend(role.member_of.iter().map(|it| it.role)),
             Object::Database(_) | Object::Namespace(_) | Object::Enum(_) => {}
         }
+        // The built-in roles cannot be dropped, so no change need wait for them.
+        ids.extend(self.access().roles().filter(|role| *role >= FIRST_ID));
         ids.remove(&0);
         ids.remove(&self.id());
         ids

@@ -20,6 +20,7 @@ pub enum NameKind {
     /// Tables, indexes, sequences and views.
     Relation,
     Type,
+    Role,
 }
 
 /// The objects of every database. A clone is cheap, and editing it leaves the original as it was.
@@ -91,8 +92,12 @@ impl Schema {
 
     /// In order of name.
     pub fn databases(&self) -> impl Iterator<Item = &Arc<Database>> {
-        let names = self.0.names.iter().take_while(|((parent, ..), _)| *parent == 0);
-        names.filter_map(|(_, id)| self.database(*id))
+        self.cluster_wide().filter_map(|id| self.database(id))
+    }
+
+    /// The ids of the databases and the stored roles.
+    pub(crate) fn cluster_wide(&self) -> impl Iterator<Item = Oid> + '_ {
+        self.0.names.iter().take_while(|((parent, ..), _)| *parent == 0).map(|(_, id)| *id)
     }
 
     /// The objects that depend directly on `id`: for a database its namespaces, for a namespace

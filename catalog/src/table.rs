@@ -5,7 +5,9 @@
 use lockstep_values::{Expr, Result, Type, Value};
 use serde::{Deserialize, Serialize};
 
-use crate::{Constraint, ForeignKey, Index, KeyPart, NewId, Oid, Rule, State, Unique, UniqueForm};
+use crate::{
+    Access, Constraint, ForeignKey, Index, KeyPart, NewId, Oid, Rule, State, Unique, UniqueForm,
+};
 
 /// The id of `default_lock`, which every table has.
 pub const DEFAULT_LOCK: Oid = 0;
@@ -33,6 +35,8 @@ pub struct Table {
     /// Indexes over rows that are not the table's yet, or no longer. Writers leave them alone.
     pub detached: Vec<Oid>,
     pub comment: Option<String>,
+    #[serde(default)]
+    pub access: Access,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -147,6 +151,7 @@ impl Table {
             contents: id,
             detached: Vec::new(),
             comment: None,
+            access: Access::default(),
         }
     }
 

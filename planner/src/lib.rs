@@ -9,8 +9,10 @@
 //!    query goes to `fusion`, which hands it to DataFusion. `explain` shows either.
 //!
 //! `ddl` edits the transaction's private schema, `copy` moves rows in bulk, and `system` computes
-//! `pg_catalog`, `information_schema` and the `lockstep` views.
+//! `pg_catalog`, `information_schema` and the `lockstep` views. `authority` says what
+//! a role may do.
 
+mod authority;
 mod bind;
 mod copy;
 mod ddl;
@@ -19,6 +21,7 @@ mod execute;
 mod explain;
 mod fusion;
 mod optimize;
+pub mod password;
 mod plan;
 mod schema_file;
 pub mod session;

@@ -17,6 +17,7 @@ mod members;
 mod migrations;
 mod monitoring;
 mod operators;
+mod roles;
 mod schema_change;
 mod schema_files;
 mod store_login;

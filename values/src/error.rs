@@ -114,6 +114,12 @@ impl Error {
         self
     }
 
+    #[must_use]
+    pub fn without_detail(mut self) -> Self {
+        self.0.detail = None;
+        self
+    }
+
     pub fn position(&self) -> Option<usize> {
         self.0.position
     }

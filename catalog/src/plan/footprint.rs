@@ -63,9 +63,13 @@ impl Plan {
         let is_newer =
             |id: Oid| catalog.public_revision(id).is_none_or(|at| at > self.base_version);
         let change_is_stale = |(id, change): (&Oid, &Change)| {
-            let is_container =
-                matches!(change.new, Some(Object::Database(_) | Object::Namespace(_)));
-            change.old.is_some()
+            let is_container = matches!(
+                change.new,
+                Some(Object::Database(_) | Object::Namespace(_) | Object::Role(_))
+            );
+            // The first superuser is stored by whichever change first alters it.
+            let was_stored = matches!(public.get(*id), Some(Object::Role(_)));
+            (change.old.is_some() || was_stored)
                 && (is_newer(*id)
                     || !is_container && public.dependents(*id).any(|it| is_newer(it.id())))
         };

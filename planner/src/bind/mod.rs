@@ -17,6 +17,7 @@ mod expr;
 mod limits;
 mod missing;
 mod names;
+mod needs;
 mod query;
 mod scope;
 mod stored;
@@ -36,6 +37,7 @@ pub(crate) use self::error::error;
 pub(crate) use self::expr::check_collation;
 use self::limits::Spent;
 pub(crate) use self::names::{Names, Relation};
+use self::needs::Needs;
 use self::query::{CommonTable, Rows};
 use self::scope::Level;
 pub(crate) use self::stored::{assign, stored};
@@ -88,6 +90,7 @@ struct Binder<'a> {
     /// While a view is being defined, the objects that its text names.
     sources: Option<Vec<ViewSource>>,
     writes: Option<&'static str>,
+    needs: Needs,
     /// The present nesting of subqueries within expressions.
     subquery_depth: usize,
     /// How many ids have been given to common table expressions.
@@ -110,6 +113,7 @@ impl<'a> Binder<'a> {
             views: Vec::new(),
             sources: None,
             writes: None,
+            needs: Needs::default(),
             subquery_depth: 0,
             cte_count: 0,
             varying_scans: 0,
@@ -145,6 +149,7 @@ impl<'a> Binder<'a> {
             subqueries: self.subqueries,
             labels: self.columns.into_iter().map(|column| column.label).collect(),
             writes: self.writes,
+            needs: self.needs.finish(),
         })
     }
 

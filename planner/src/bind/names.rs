@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use lockstep_catalog::{Index, NameKind, Namespace, Object, Oid, Schema, Sequence, Table, View};
+use lockstep_catalog::{
+    Index, NameKind, Namespace, Object, Oid, Privileges, Role, Schema, Sequence, Table, View,
+};
 use lockstep_values::types::typmod;
 use lockstep_values::{Env, Error, Result, Type};
 use sqlparser::ast;
 
 use super::error::{Locate, error, name_position};
+use crate::authority::Authority;
 use crate::session::Context;
 use crate::sql::Name;
 use crate::system::{self, SystemTable};
@@ -23,6 +26,8 @@ const TEMPORARY: &str = "pg_temp";
 pub(crate) struct Names<'a> {
     pub schema: &'a Schema,
     pub database: Oid,
+    /// Only the schemas that it may use are searched.
+    pub role: Oid,
     /// As the user set it. The schemas in it need not exist.
     pub search_path: &'a [String],
     /// What `pg_temp` stands for.
@@ -58,9 +63,44 @@ impl<'a> Names<'a> {
         Names {
             schema,
             database: schema.database_named(context.database()).map_or(0, |database| database.id),
+            role: context.options().planning.role,
             search_path: context.search_path(),
             temp_schema: context.temp_schema(),
             env: context,
+        }
+    }
+
+    pub(crate) fn authority(&self) -> Authority<'a> {
+        Authority { schema: self.schema, database: self.database, role: self.role }
+    }
+
+    /// For describing objects, which takes no privilege on them.
+    pub(crate) fn unrestricted(self) -> Self {
+        Names { role: Role::POSTGRES, ..self }
+    }
+
+    /// The namespace with this name, if there is one and the role may not use it.
+    fn barred(&self, name: &str) -> Option<Oid> {
+        if self.authority().is_superuser() || name == self.temp_schema {
+            return None;
+        }
+        let id = self.namespace(name)?.id;
+        (!self.authority().holds_any(id, Privileges::USAGE)).then_some(id)
+    }
+
+    fn is_usable(&self, name: &str) -> bool {
+        self.has_schema(name) && self.barred(name).is_none()
+    }
+
+    /// As [`Names::schema_of`], for a schema to look in.
+    fn searched_schema_of<'n>(&self, name: &'n Name) -> Result<Option<&'n str>>
+    where
+        'a: 'n,
+    {
+        let schema = self.schema_of(name)?;
+        match schema.and_then(|schema| self.barred(schema)) {
+            Some(id) => Err(self.authority().denied(id).at(name.position)),
+            None => Ok(schema),
         }
     }
 
@@ -69,14 +109,14 @@ impl<'a> Names<'a> {
         let listed = || self.search_path.iter().map(|name| self.real_name(name));
         let implicit = [self.temp_schema, CATALOG].into_iter();
         let all = implicit.filter(|name| listed().all(|other| other != *name)).chain(listed());
-        all.filter(|name| self.has_schema(name)).collect()
+        all.filter(|name| self.is_usable(name)).collect()
     }
 
     /// Where an object with an unqualified name is created.
     pub(crate) fn creation_schema(&self) -> Result<&'a str> {
         let mut listed = self.search_path.iter().map(|name| self.real_name(name));
         listed
-            .find(|name| *name == self.temp_schema || self.has_schema(name))
+            .find(|name| *name == self.temp_schema || self.is_usable(name))
             .ok_or_else(|| error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in"))
     }
 
@@ -119,7 +159,7 @@ impl<'a> Names<'a> {
     where
         'a: 'n,
     {
-        match self.schema_of(name)? {
+        match self.searched_schema_of(name)? {
             Some(schema) if !self.has_schema(schema) => {
                 let error = error!(INVALID_SCHEMA_NAME, "schema \"{schema}\" does not exist");
                 Err(error.at(name.position))
@@ -156,7 +196,7 @@ impl<'a> Names<'a> {
     }
 
     pub(crate) fn relation(&self, name: &Name) -> Result<Relation<'a>> {
-        self.find_relation(self.schema_of(name)?, &name.name).ok_or_else(|| {
+        self.find_relation(self.searched_schema_of(name)?, &name.name).ok_or_else(|| {
             error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist").at(name.position)
         })
     }

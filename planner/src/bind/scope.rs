@@ -177,6 +177,7 @@ impl Binder<'_> {
 
     /// Notes that the text refers to the columns in `expr`.
     pub(super) fn mention(&mut self, expr: &Expr, position: Position) {
+        self.needs.note_read(expr);
         expr.walk(&mut |node| {
             self.spent.copied_nodes += 1;
             if let Expr::Column { index, .. } = node {

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use lockstep_catalog::{Database, Namespace, Oid};
+use lockstep_catalog::{Access, Database, Namespace, Oid, Privileges};
 use lockstep_values::{Env, Error, Result};
 
 use super::Editor;
@@ -23,13 +23,37 @@ impl Editor<'_> {
         name: &str,
         options: &[(String, String)],
     ) -> Result<()> {
+        let mut owner = None;
         for (option, value) in options {
-            self.check_database_option(option, value)?;
+            match option.as_str() {
+                "owner" => owner = Some(Role::Named(value.clone())),
+                _ => self.check_database_option(option, value)?,
+            }
         }
+        self.require_create_database()?;
+        let access = self.new_access(owner.as_ref())?;
         self.check_database_name(name)?;
         let id = self.new_id()?;
-        self.schema.put(Database { id, name: name.into(), settings: Vec::new(), comment: None });
-        self.add_namespace(id, "public", Some(PUBLIC_SCHEMA_COMMENT.into()))
+        self.schema.put(Database {
+            id,
+            name: name.into(),
+            settings: Vec::new(),
+            comment: None,
+            access,
+        });
+        self.add_namespace(
+            id,
+            "public",
+            Some(PUBLIC_SCHEMA_COMMENT.into()),
+            Access::of_public_schema(),
+        )
+    }
+
+    pub(super) fn require_create_database(&self) -> Result<()> {
+        match self.authority().has(|role| role.create_database) {
+            true => Ok(()),
+            false => Err(error!(INSUFFICIENT_PRIVILEGE, "permission denied to create database")),
+        }
     }
 
     pub(super) fn check_database_name(&self, name: &str) -> Result<()> {
@@ -42,7 +66,6 @@ impl Editor<'_> {
     /// Every database starts empty, holds UTF-8 and sorts by code point. An option may say so.
     fn check_database_option(&self, option: &str, value: &str) -> Result<()> {
         let accepted: &[&str] = match option {
-            "owner" => return self.check_owner(&Role::Named(value.to_owned())),
             "strategy" | "locale_provider" => return Ok(()),
             "template" => &["template0", "template1"],
             "encoding" => &["utf8", "unicode", "6"],
@@ -87,6 +110,7 @@ impl Editor<'_> {
                 ));
             }
             for session in users.iter().filter(|_| force) {
+                self.authority().require_signal(session.role)?;
                 sessions.terminate(session.pid);
             }
             self.context.check_interrupt()?;
@@ -100,10 +124,11 @@ impl Editor<'_> {
         if_not_exists: bool,
         owner: Option<&Role>,
     ) -> Result<()> {
-        owner.map_or(Ok(()), |owner| self.check_owner(owner))?;
+        let access = self.new_access(owner)?;
+        self.authority().require(self.names().database, Privileges::CREATE)?;
         match self.check_schema_name(name) {
             Err(problem) => self.skip_or_fail(if_not_exists && !name.starts_with("pg_"), problem),
-            Ok(()) => self.add_namespace(self.names().database, name, None),
+            Ok(()) => self.add_namespace(self.names().database, name, None, access),
         }
     }
 
@@ -118,9 +143,22 @@ impl Editor<'_> {
         Ok(())
     }
 
-    fn add_namespace(&mut self, database: Oid, name: &str, comment: Option<String>) -> Result<()> {
+    fn add_namespace(
+        &mut self,
+        database: Oid,
+        name: &str,
+        comment: Option<String>,
+        access: Access,
+    ) -> Result<()> {
         let id = self.new_id()?;
-        self.schema.put(Namespace { id, database, name: name.into(), temporary: None, comment });
+        self.schema.put(Namespace {
+            id,
+            database,
+            name: name.into(),
+            temporary: None,
+            comment,
+            access,
+        });
         Ok(())
     }
 }

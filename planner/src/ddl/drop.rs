@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use lockstep_catalog::{Oid, Table, UniqueForm};
+use lockstep_catalog::{Oid, Privileges, Table, UniqueForm};
 use lockstep_values::{Error, Result, SqlState};
 
 use super::Editor;
@@ -12,7 +12,7 @@ use crate::sql::Name;
 use crate::sql::ddl::{Drop, ObjectKind};
 
 /// How many dependents a message lists.
-const MAX_LISTED: usize = 100;
+pub(super) const MAX_LISTED: usize = 100;
 
 impl Editor<'_> {
     pub(super) fn drop_objects(&mut self, drop: &Drop) -> Result<()> {
@@ -22,8 +22,10 @@ impl Editor<'_> {
         }
         let mut targets = Vec::new();
         for name in names {
-            let found = self.find(*kind, name).map_err(|problem| as_missing(problem, *kind, name));
+            let found =
+                self.locate(*kind, name).map_err(|problem| as_missing(problem, *kind, name));
             if let Some(id) = self.if_exists(*if_exists, found)? {
+                self.require_may_drop(id)?;
                 targets.push(self.droppable(id)?);
             }
         }
@@ -140,10 +142,11 @@ impl Editor<'_> {
     }
 
     pub(super) fn truncate(&mut self, names: &[Name], restart: bool, cascade: bool) -> Result<()> {
-        let named = names.iter().map(|name| self.find(ObjectKind::Table, name));
+        let named = names.iter().map(|name| self.locate(ObjectKind::Table, name));
         let mut tables = named.collect::<Result<BTreeSet<Oid>>>()?;
         let mut pending: Vec<Oid> = tables.iter().copied().collect();
         while let Some(id) = pending.pop() {
+            self.authority().require(id, Privileges::TRUNCATE)?;
             let table = self.table(id)?;
             let schema = self.schema.clone();
             for (child, ..) in schema.references_to(id) {
@@ -158,6 +161,7 @@ impl Editor<'_> {
             }
             self.empty_table(id)?;
             for sequence in owned_sequences(&schema, id, None).into_iter().filter(|_| restart) {
+                self.authority().require_owner(sequence)?;
                 self.restart_sequence(sequence)?;
             }
         }

@@ -1,13 +1,13 @@
 //! The schema being edited, and what the names in a statement mean in it.
 
-use lockstep_catalog::{NameKind, Namespace, Object, Oid, Schema, Sequence, Table};
+use lockstep_catalog::{Access, NameKind, Namespace, Object, Oid, Schema, Sequence, Table};
 use lockstep_tables::{Check, Transaction};
 use lockstep_values::{Error, Result, SqlState};
 
 use crate::bind::{Names, Relation, error};
 use crate::session::Context;
 use crate::sql::Name;
-use crate::sql::ddl::{ObjectKind, Role};
+use crate::sql::ddl::ObjectKind;
 use crate::system;
 
 /// Far above the id of any stored object.
@@ -56,6 +56,7 @@ impl<'a> Editor<'a> {
     pub(crate) fn settle(&mut self, check: Check) -> Result<()> {
         if let Backing::Transaction(transaction) = &mut self.backing {
             let names = Names { schema: &self.schema, ..self.outer };
+            super::access::check_fills(transaction.schema(), names.authority())?;
             transaction.alter(self.schema.clone(), check, &names)?;
             self.schema = transaction.schema().clone();
         }
@@ -141,13 +142,19 @@ impl<'a> Editor<'a> {
             Object::Sequence(it) => edit!(it, namespace),
             Object::View(it) => edit!(it, namespace),
             Object::Enum(it) => edit!(it, namespace),
+            Object::Role(_) => return Err(vanished(id)),
         }
         self.schema.put(object);
         Ok(())
     }
 
-    /// The id and kind of a relation that DDL may change.
+    /// The id and kind of a relation that the current role owns.
     pub(super) fn relation(&self, name: &Name) -> Result<(Oid, ObjectKind)> {
+        let (id, kind) = self.locate_relation(name)?;
+        self.authority().require_owner(id).map(|()| (id, kind))
+    }
+
+    fn locate_relation(&self, name: &Name) -> Result<(Oid, ObjectKind)> {
         let names = self.names();
         if let Some(schema) = names.schema_of(name)?.filter(|it| !system::is_schema(it)) {
             self.namespace(schema)?;
@@ -169,8 +176,14 @@ impl<'a> Editor<'a> {
         Ok((relation.oid(), kind))
     }
 
-    /// The id of an object, which must be of this kind.
+    /// The id of an object, which must be of this kind and the current role's own.
     pub(super) fn find(&self, kind: ObjectKind, name: &Name) -> Result<Oid> {
+        let id = self.locate(kind, name)?;
+        self.authority().require_owner(id).map(|()| id)
+    }
+
+    /// As [`Editor::find`], whoever owns it. The caller checks some other right.
+    pub(super) fn locate(&self, kind: ObjectKind, name: &Name) -> Result<Oid> {
         match kind {
             ObjectKind::Database => match self.schema.database_named(&name.name) {
                 Some(database) => Ok(database.id),
@@ -178,7 +191,7 @@ impl<'a> Editor<'a> {
             },
             ObjectKind::Schema => self.namespace(&name.name),
             ObjectKind::Type => self.find_enum(name),
-            _ => match self.relation(name)? {
+            _ => match self.locate_relation(name)? {
                 (id, found) if found == kind => Ok(id),
                 _ => Err(wrong_kind(&name.name, kind)),
             },
@@ -222,6 +235,7 @@ impl<'a> Editor<'a> {
             None => names.creation_schema()?,
         };
         if schema == temp_schema && names.namespace(schema).is_none() {
+            self.require_temporary()?;
             let (id, database) = (self.new_id()?, self.outer.database);
             let temporary = Some(self.context.session_ref());
             self.schema.put(Namespace {
@@ -230,6 +244,7 @@ impl<'a> Editor<'a> {
                 name: temp_schema.into(),
                 temporary,
                 comment: None,
+                access: Access::default(),
             });
             return Ok(id);
         }
@@ -243,7 +258,7 @@ impl<'a> Editor<'a> {
                 INVALID_TABLE_DEFINITION,
                 "cannot create temporary relation in non-temporary schema"
             )),
-            _ => Ok(namespace),
+            _ => self.require_create_in(namespace).map(|()| namespace),
         }
     }
 
@@ -270,19 +285,6 @@ impl<'a> Editor<'a> {
             return Err(duplicate_type(name));
         }
         Ok(true)
-    }
-
-    /// Every object belongs to the superuser, under whichever name the session knows it.
-    pub(super) fn check_owner(&self, role: &Role) -> Result<()> {
-        match role {
-            Role::Named(name)
-                if !["postgres", "pg_database_owner", self.context.user()]
-                    .contains(&name.as_str()) =>
-            {
-                Err(error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
-            }
-            _ => Ok(()),
-        }
     }
 }
 

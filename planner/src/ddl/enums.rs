@@ -20,7 +20,8 @@ impl Editor<'_> {
         let namespace = self.creation_namespace(name, false)?;
         self.check_type_name(namespace, &name.name)?;
         let (id, name) = (self.new_id()?, name.name.clone());
-        let mut ty = EnumType { id, namespace, name, labels: Vec::new(), comment: None };
+        let access = self.new_access(None)?;
+        let mut ty = EnumType { id, namespace, name, labels: Vec::new(), comment: None, access };
         for label in labels {
             if position(&ty, label).is_ok() {
                 return Err(error!(UNIQUE_VIOLATION, "enum label \"{label}\" is given twice"));

@@ -5,6 +5,7 @@
 //! name `t_a_key`. [`run`] then hands the copy to the transaction. States, backfills and validation
 //! all follow from comparing the two schemas, and none of them is decided here.
 
+mod access;
 mod comment;
 mod containers;
 mod dependency;
@@ -152,6 +153,7 @@ impl Editor<'_> {
             Ddl::ApplySchema { file, expected } => {
                 schema_file::apply(self, file, expected.as_deref())
             }
+            Ddl::Access(change) => self.change_access(change),
             Ddl::Comment { target, text } => self.comment(target, text.clone()),
         }
         .map(|()| None)

@@ -1,6 +1,6 @@
 //! RENAME TO, SET SCHEMA and OWNER TO.
 
-use lockstep_catalog::{NameKind, Object, Oid, Table};
+use lockstep_catalog::{NameKind, Object, Oid, Privileges, Table};
 use lockstep_values::Result;
 
 use super::Editor;
@@ -28,7 +28,7 @@ impl Editor<'_> {
         match change {
             ObjectChange::Rename(to) => self.rename(id, to),
             ObjectChange::SetSchema(schema) => self.set_schema(id, name, schema),
-            ObjectChange::Owner(role) => self.check_owner(role),
+            ObjectChange::Owner(role) => self.change_owner(id, role),
         }
     }
 
@@ -40,6 +40,11 @@ impl Editor<'_> {
             return Ok(());
         }
         let object = self.object(id)?.clone();
+        match &object {
+            Object::Database(_) => self.require_create_database()?,
+            Object::Namespace(it) => self.authority().require(it.database, Privileges::CREATE)?,
+            _ => self.require_create_in(object.parent())?,
+        }
         match &object {
             Object::Database(_) if id == self.names().database => {
                 return Err(error!(FEATURE_NOT_SUPPORTED, "current database cannot be renamed"));
@@ -99,6 +104,7 @@ impl Editor<'_> {
             ));
         }
         let namespace = self.namespace(schema)?;
+        self.require_create_in(namespace)?;
         if namespace == object.parent() {
             return Ok(());
         }

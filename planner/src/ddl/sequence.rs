@@ -2,7 +2,7 @@
 
 use std::mem::discriminant;
 
-use lockstep_catalog::{Column, ColumnRef, Oid, Sequence, Table};
+use lockstep_catalog::{Access, Column, ColumnRef, Oid, Sequence, Table};
 use lockstep_values::{Error, Result, Type};
 
 use super::table::column_named;
@@ -50,7 +50,8 @@ impl Editor<'_> {
         }
         let sequence = self.new_sequence(table.namespace, &name, &column.ty, options)?;
         let (id, owned_by) = (sequence.id, Some(ColumnRef { table: table.id, column: column.id }));
-        self.schema.put(Sequence { owned_by, ..sequence });
+        let access = Access::owned_by(table.access.owner);
+        self.schema.put(Sequence { owned_by, access, ..sequence });
         Ok(id)
     }
 
@@ -77,6 +78,7 @@ impl Editor<'_> {
             counter: id,
             restart: 1,
             comment: None,
+            access: self.new_access(None)?,
         };
         let unset =
             Bounds { min: Some(None), max: Some(None), start: Some(None), restart: Some(None) };
@@ -179,6 +181,12 @@ impl Editor<'_> {
         }
         let Some((table, column)) = owner else { return Ok(None) };
         let table = self.table(self.find(ObjectKind::Table, table)?)?;
+        if table.access.owner != sequence.access.owner {
+            return Err(error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "sequence must have same owner as table it is linked to"
+            ));
+        }
         if table.namespace != sequence.namespace {
             return Err(error!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,

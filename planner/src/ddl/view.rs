@@ -35,6 +35,7 @@ impl Editor<'_> {
             columns: Vec::new(),
             sources,
             comment: None,
+            access: self.new_access(None)?,
         };
         for field in named_fields(fields, columns)? {
             check_column_type(&field.name, &field.ty)?;
@@ -49,10 +50,12 @@ impl Editor<'_> {
         Ok(())
     }
 
-    /// A replacement keeps the view's id and comments, and may only add columns at the end.
+    /// A replacement keeps the view's id, owner, grants and comments, and may only add columns at the end.
     fn take_over(&self, view: &mut View, existing: Oid) -> Result<()> {
         let old =
             self.schema.view(existing).ok_or_else(|| wrong_kind(&view.name, ObjectKind::View))?;
+        self.authority().require_owner(existing)?;
+        view.access = old.access.clone();
         if view.columns.len() < old.columns.len() {
             return Err(error!(INVALID_TABLE_DEFINITION, "cannot drop columns from view"));
         }

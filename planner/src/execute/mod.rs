@@ -28,6 +28,7 @@ pub(crate) fn prepare(
     context: &Context,
     transaction: &Transaction,
 ) -> Result<Executable> {
+    context.authority().check_needs(&statement.needs)?;
     let surroundings =
         Surroundings { transaction, env: context, direct: context.options().planning.direct };
     let (program, sizes) = optimize::optimize(statement, &surroundings)?;

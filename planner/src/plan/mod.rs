@@ -14,6 +14,8 @@ mod write;
 
 use lockstep_values::{Expr, Type};
 
+use crate::authority::Need;
+
 pub(crate) use grouping::*;
 pub(crate) use node::*;
 pub(crate) use write::*;
@@ -52,6 +54,7 @@ pub(crate) struct Statement {
     pub labels: Vec<Label>,
     /// The first kind of write or row lock in the statement, as a read-only transaction names it.
     pub writes: Option<&'static str>,
+    pub needs: Vec<Need>,
 }
 
 impl Statement {

@@ -1,6 +1,6 @@
 //! Reads a schema file, whose statements may come in any order.
 
-use lockstep_catalog::{FIRST_ID, Namespace, Object, Schema};
+use lockstep_catalog::{Access, FIRST_ID, Namespace, Object, Role, Schema};
 use lockstep_values::{Env, Error, Result, SqlState};
 
 use super::outline::Outline;
@@ -50,7 +50,18 @@ pub(super) fn load(text: &str, context: &Context, names: Names<'_>) -> Result<Sc
     let names = Names { schema: &schema, search_path: &search_path, ..names };
     let mut editor = Editor::draft(context, names);
     define_all(&mut editor, definitions, text)?;
+    check_owners(editor.names())?;
     Ok(SchemaFile { outline: Outline::of(editor.names())?, renames })
+}
+
+/// A migration leaves owners alone, so a file may name only the one that new objects get.
+fn check_owners(names: Names<'_>) -> Result<()> {
+    let is_usual = |it: &Object| [names.role, Role::DATABASE_OWNER].contains(&it.access().owner);
+    if names.schema.contents(names.database).all(is_usual) {
+        return Ok(());
+    }
+    Err(Error::unsupported("an owner other than the current role in a schema file")
+        .with_hint("Set owners and privileges with statements of their own."))
 }
 
 fn not_a_definition() -> Error {
@@ -139,10 +150,12 @@ fn take_foreign_keys(create: &mut CreateTable) -> Vec<Constraint> {
 fn empty_database(names: Names<'_>) -> Schema {
     let mut schema = Schema::default();
     if let Some(database) = names.schema.get(names.database) {
-        schema.put(Object::clone(database));
+        schema.put(database.with_access(Access::owned_by(database.access().owner)));
     }
+    names.schema.roles().for_each(|role| schema.put(Object::Role(role.clone())));
     let (id, database) = (FIRST_ID - 2, names.database);
-    schema.put(Namespace { id, database, name: "public".into(), temporary: None, comment: None });
+    let (name, access) = ("public".into(), Access::of_public_schema());
+    schema.put(Namespace { id, database, name, temporary: None, comment: None, access });
     schema
 }
 

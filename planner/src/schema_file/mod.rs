@@ -31,11 +31,13 @@ pub(crate) fn register(registry: &mut Registry) {
 
 fn schema_dump(call: &Call) -> Result<Value> {
     let names = Names::of(Context::of(call.env)?);
+    names.authority().require_owner(names.database)?;
     Ok(Value::text(dump(&Outline::of(names)?)))
 }
 
 fn schema_changes(call: &Call) -> Result<function::Rows> {
     let context = Context::of(call.env)?;
+    context.authority().require_owner(context.authority().database)?;
     let changes = migrate(&mut Editor::draft(context, Names::of(context)), call.str(0)?)?;
     function::rows(changes.into_iter().map(|change| {
         let destroys = change.destroys.map_or(Value::Null, Value::text);
@@ -45,6 +47,8 @@ fn schema_changes(call: &Call) -> Result<function::Rows> {
 
 /// `APPLY SCHEMA`. `expected` is the MD5 of the dump that the database must still have.
 pub(crate) fn apply(editor: &mut Editor, file: &str, expected: Option<&str>) -> Result<()> {
+    editor.names().authority().require_owner(editor.names().database)?;
+    let before = editor.schema.clone();
     if let Some(expected) = expected {
         let names = editor.names();
         let dump = Expr::constant(Value::text(dump(&Outline::of(names)?)), Type::Text);
@@ -56,5 +60,6 @@ pub(crate) fn apply(editor: &mut Editor, file: &str, expected: Option<&str>) -> 
             .with_hint("Nothing was applied. Plan again."));
         }
     }
-    migrate(editor, file).map(drop)
+    migrate(editor, file)?;
+    editor.restore_view_access(&before)
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use lockstep_tables::{Origin, Transaction};
 use lockstep_values::{Error, Result, SqlState};
 
+use super::admission::{JOB_ROLE, role_in};
 use super::context::Given;
 use super::registry::{Handle, now};
 use super::shared::Shared;
@@ -64,14 +65,16 @@ fn run(
     let database = transaction.schema().database(origin.database).ok_or_else(|| {
         Error::new(SqlState::INVALID_CATALOG_NAME, "the database has been dropped")
     })?;
-    let user = origin.settings.iter().find(|(name, _)| name == "session_authorization");
     let mut settings = origin.settings.clone();
+    settings.retain(|(name, _)| name != JOB_ROLE);
     settings.push(("default_transaction_read_only".to_owned(), "off".to_owned()));
     let login = Login {
-        user: user.map(|(_, user)| user.clone()).unwrap_or_default(),
+        user: String::new(),
+        role: role_in(&origin.settings),
         database: database.name.clone(),
         settings,
         address: None,
+        offers_tls: false,
         cancel_secret: Vec::new(),
         hang_up: Box::new(|| {}),
     };

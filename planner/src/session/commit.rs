@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 use lockstep_tables::{ChangeOptions, CommitError, Job, Origin, Retry, Transaction};
 use lockstep_values::{Env, Error, Result, SqlState};
 
+use super::admission::JOB_ROLE;
 use super::log::Work;
 use super::{Client, Context, Session, Severity, Status};
-use crate::ddl;
+use crate::{ddl, password};
 
 /// Retries wait their turn for the contended rows, so more than a few are rare.
 const MAX_ATTEMPTS: u32 = 100;
@@ -19,8 +20,7 @@ const MAX_SCHEMA_CHANGE_ATTEMPTS: u32 = 4;
 const MAX_CATCH_UP_ENTRIES: usize = 64;
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
 /// The settings that give a schema change's text its meaning.
-const ORIGIN_SETTINGS: [&str; 5] =
-    ["session_authorization", "search_path", "TimeZone", "DateStyle", "IntervalStyle"];
+const ORIGIN_SETTINGS: [&str; 4] = ["search_path", "TimeZone", "DateStyle", "IntervalStyle"];
 
 /// Why a run of the transaction cannot go on.
 pub(super) enum Setback {
@@ -135,12 +135,14 @@ impl lockstep_tables::Client for Committer<'_> {
     fn change_options(&self) -> ChangeOptions {
         let Session { pending, shared, settings, has_temporary_schema, .. } = self.session;
         let setting = |name: &str| Some((name.to_owned(), settings.current.get(name)?.to_owned()));
+        let role = pending.schema_changer.unwrap_or(self.context.authority().role);
+        let role = (JOB_ROLE.to_owned(), role.to_string());
         let origin = Origin {
             database: shared.database,
             statement: pending.schema_changes.join("; "),
-            settings: ORIGIN_SETTINGS.into_iter().filter_map(setting).collect(),
+            settings: ORIGIN_SETTINGS.into_iter().filter_map(setting).chain([role]).collect(),
             repeatable: pending.log.is_empty()
-                && pending.schema_changes.len() == 1
+                && matches!(&pending.schema_changes[..], [only] if **only != *password::WITHHELD)
                 && !has_temporary_schema,
         };
         let options = self.context.options();

@@ -13,7 +13,7 @@ use super::task::Task;
 use super::{Client, Description, Format, Row, Session, Tag, portal};
 use crate::plan::Field;
 use crate::sql::{self, CopyDirection, Fetch, Statement, UtilityOption};
-use crate::{copy, explain};
+use crate::{copy, explain, password};
 
 /// Where a statement's answer goes.
 pub(super) struct Reply<'a> {
@@ -57,7 +57,15 @@ impl Session {
                     self.forbid_in_block(command)?;
                     reply.course.is_last = true;
                 }
-                self.pending.schema_changes.push(Arc::clone(&prepared.text));
+                let (role, login) = (self.options().planning.role, self.shared.handle.login.role);
+                let is_only_role = self.pending.schema_changer.is_none_or(|other| other == role);
+                self.pending.schema_changer = Some(if is_only_role { role } else { login });
+                self.pending.schema_changes.push(match &**ddl {
+                    sql::Ddl::Access(change) if change.holds_password() => {
+                        password::WITHHELD.into()
+                    }
+                    _ => Arc::clone(&prepared.text),
+                });
                 return self.answer(Task::Ddl(ddl.clone()), params, reply);
             }
             Statement::Explain { options, statement } => {
@@ -105,7 +113,7 @@ impl Session {
                 CopyDirection::IntoTable { .. } => self.load(copy, client)?,
                 _ => self.unload(prepared, &copy.options, params, reply)?,
             },
-            Statement::Lock(tables) => self.lock(tables)?,
+            Statement::Lock { tables, allowed_by } => self.lock(tables, *allowed_by)?,
             Statement::Maintenance(maintenance) => self.maintain(maintenance)?,
             Statement::Unlisten => Tag::new("UNLISTEN"),
         };

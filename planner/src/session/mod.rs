@@ -6,6 +6,7 @@
 //! `commit` ends it: when the store reports a conflict, the `log` of tasks is replayed at a new
 //! snapshot, and the client hears of the conflict only if it would have been told something else.
 
+mod admission;
 mod advisory;
 mod background;
 mod cache;
@@ -39,6 +40,8 @@ use std::time::Duration;
 
 use lockstep_values::{Error, Result, SqlState};
 
+pub(crate) use self::admission::role_of;
+pub use self::admission::{Challenge, set_first_password};
 pub(crate) use self::advisory::{AdvisoryKey, AdvisoryMode, AdvisoryScope};
 use self::cache::Cache;
 pub(crate) use self::client::Codec;
@@ -101,6 +104,7 @@ pub enum Execution {
 impl Session {
     fn open(membership: Membership) -> Result<Session> {
         let catalog = membership.registry.node.current_catalog()?;
+        membership.registry.check_admission(&membership.handle.login, catalog.public())?;
         let (shared, settings) =
             Shared::open(&membership.registry, &membership.handle, catalog.public())?;
         Ok(Session {

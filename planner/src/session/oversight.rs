@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::registry::now;
 use super::{Registry, Session};
-use crate::sql;
+use crate::{password, sql};
 
 /// How often snapshots are looked at. Statements are spared a look at the clock for each row.
 const PATROL_INTERVAL: Duration = Duration::from_millis(250);
@@ -113,7 +113,7 @@ impl Session {
         }
         let mut words = self.query.as_bytes().windows("password".len());
         let text = if words.any(|word| word.eq_ignore_ascii_case(b"password")) {
-            "(withheld, since it may hold a password)"
+            password::WITHHELD
         } else {
             sql::clip(&self.query, LOGGED_TEXT_BYTES)
         };

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
+use lockstep_catalog::Oid;
 use lockstep_tables::{AdvisoryLock, Node};
 use lockstep_values::{Error, Result, SqlState};
 use parking_lot::{Condvar, Mutex};
@@ -30,9 +31,13 @@ pub struct Registry {
 /// A client that may have a session.
 pub struct Login {
     pub user: String,
+    /// The role whose [`Challenge`](super::Challenge) it has met.
+    pub role: Oid,
     pub database: String,
     pub settings: Vec<(String, String)>,
     pub address: Option<SocketAddr>,
+    /// Whether the node offers TLS.
+    pub offers_tls: bool,
     /// What a request to cancel must present.
     pub cancel_secret: Vec<u8>,
     /// Wakes the session's thread if it is waiting for the client.
@@ -44,6 +49,7 @@ pub struct Login {
 pub(crate) struct Activity {
     pub pid: i32,
     pub user: Arc<str>,
+    pub role: Oid,
     pub database: Arc<str>,
     pub address: Option<SocketAddr>,
     pub application_name: Arc<str>,
@@ -149,6 +155,11 @@ impl Registry {
         self.handles.lock().values().map(|handle| handle.activity.lock().clone()).collect()
     }
 
+    /// The role that a session logged in as.
+    pub(crate) fn role_of(&self, pid: i32) -> Option<Oid> {
+        self.find(pid).map(|handle| handle.login.role)
+    }
+
     /// Returns whether there is such a session.
     pub(crate) fn cancel(&self, pid: i32) -> bool {
         self.find(pid).inspect(|handle| handle.cancel()).is_some()
@@ -196,6 +207,7 @@ impl Handle {
         let activity = Activity {
             pid,
             user: login.user.as_str().into(),
+            role: login.role,
             database: login.database.as_str().into(),
             address: login.address,
             application_name: Arc::default(),

@@ -9,6 +9,7 @@ use super::commit::Setback;
 use super::context::Given;
 use super::log::MAX_LOG_BYTES;
 use super::prepared::Prepared;
+use super::settings::is_identity;
 use super::stream::Stream;
 use super::task::Task;
 use super::{Client, Context, Session, Status, Tag};
@@ -181,7 +182,11 @@ impl Session {
             client.report(*severity, notice);
         }
         for assignment in &effects.assignments {
-            self.settings.assign(assignment)?;
+            if is_identity(&assignment.name) {
+                self.settings.assume(assignment, self.shared.authority(context.schema()))?;
+            } else {
+                self.settings.assign(assignment)?;
+            }
         }
         Ok(effects.took_lock)
     }

@@ -14,6 +14,7 @@ use super::advisory::Advisory;
 use super::prepared::Prepared;
 use super::registry::Handle;
 use super::settings::Settings;
+use crate::authority::Authority;
 use crate::sql::ddl::OnCommit;
 
 pub(super) struct Shared {
@@ -80,13 +81,17 @@ impl Shared {
         })?;
         let limits = &registry.limits;
         let facts = [
-            ("session_authorization", &*login.user),
+            ("ssl", if login.offers_tls { "on" } else { "off" }),
             ("max_connections", &limits.max_sessions.to_string()),
             ("lockstep.max_query_memory", &limits.max_query_memory()),
         ];
         let defaults = limits.default_settings();
-        let requested = defaults.iter().chain(&database.settings).chain(&login.settings);
-        let settings = Settings::initial(&facts, requested)?;
+        let stored = schema.role(login.role).into_iter().flat_map(|role| &role.settings);
+        let of_role = stored.filter(|(id, _)| [0, database.id].contains(id)).flat_map(|it| &it.1);
+        let requested =
+            defaults.iter().chain(&database.settings).chain(of_role).chain(&login.settings);
+        let authority = Authority { schema, database: database.id, role: login.role };
+        let settings = Settings::initial(&facts, requested, authority)?;
         let shared = Shared {
             registry: Arc::clone(registry),
             handle: Arc::clone(handle),
@@ -100,6 +105,11 @@ impl Shared {
             on_commit: Mutex::default(),
         };
         Ok((Arc::new(shared), Arc::new(settings)))
+    }
+
+    /// That of the role which logged in.
+    pub(super) fn authority<'a>(&self, schema: &'a Schema) -> Authority<'a> {
+        Authority { schema, database: self.database, role: self.handle.login.role }
     }
 
     pub(super) fn statement(&self, name: &str) -> Result<Arc<Prepared>> {

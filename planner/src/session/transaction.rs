@@ -28,6 +28,8 @@ pub(super) struct Pending {
     pub sequence_values: Option<Arc<SequenceValues>>,
     /// The text of each DDL statement, for the record of the job.
     pub schema_changes: Vec<Arc<str>>,
+    /// The role that ran them, or the one that logged in if there were several.
+    pub schema_changer: Option<lockstep_catalog::Oid>,
     savepoints: Vec<Savepoint>,
 }
 

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use lockstep_catalog::Privileges;
 use lockstep_values::types::typmod;
 use lockstep_values::{Error, Result, SqlState, Type, Value};
 
 use super::cache::Cache;
 use super::run::Course;
-use super::settings::Assignment;
+use super::settings::{Assignment, is_identity};
 use super::stream::Stream;
 use super::transaction::needs_block;
 use super::{Client, Context, Session, Tag, background};
@@ -18,7 +19,15 @@ use crate::sql::{Discard, Maintenance, Name};
 impl Session {
     pub(super) fn assign(&mut self, assignment: &Assignment) -> Result<()> {
         let mut settings = self.settings.clone();
-        settings.assign(assignment)?;
+        if is_identity(&assignment.name) {
+            let schema = match &self.pending.work {
+                Some(work) => work.transaction.schema().clone(),
+                None => self.shared.registry.node.current_catalog()?.public().clone(),
+            };
+            settings.assume(assignment, self.shared.authority(&schema))?;
+        } else {
+            settings.assign(assignment)?;
+        }
         if self.pending.has_run {
             settings.current.check_modes_kept(&self.settings.current)?;
         }
@@ -74,6 +83,8 @@ impl Session {
             Discard::All => {
                 self.forbid_in_block("DISCARD ALL")?;
                 self.portals.close_from(0);
+                self.reset(Some("session_authorization"))?;
+                self.reset(Some("role"))?;
                 self.settings.reset_all()?;
                 self.deallocate(None)?;
                 self.shared.advisory.release_session_locks(&self.shared);
@@ -111,17 +122,19 @@ impl Session {
 
     /// Blocks nobody, since transactions are serializable without it. It only keeps a migration from
     /// committing on reads that no longer hold.
-    pub(super) fn lock(&mut self, tables: &[Name]) -> Result<Tag> {
+    pub(super) fn lock(&mut self, tables: &[Name], allowed_by: Privileges) -> Result<Tag> {
         if !self.in_block() {
             return Err(needs_block("LOCK TABLE"));
         }
         let context = self.context(Vec::new())?;
         for name in tables {
-            if let Relation::Sequence(_) | Relation::Index(..) =
-                Names::of(&context).relation(name)?
-            {
-                let message = format!("cannot lock relation \"{}\"", name.name);
-                return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+            match Names::of(&context).relation(name)? {
+                Relation::Sequence(_) | Relation::Index(..) => {
+                    let message = format!("cannot lock relation \"{}\"", name.name);
+                    return Err(Error::new(SqlState::WRONG_OBJECT_TYPE, message));
+                }
+                Relation::System(_) => {}
+                relation => context.authority().require_any(relation.oid(), allowed_by)?,
             }
         }
         self.pending.has_locked = true;

@@ -29,6 +29,16 @@ pub(crate) use self::tokens::{MAX_IDENTIFIER_BYTES, clip, is_bare_label};
 
 /// Parses every statement of `text`, skipping empty ones.
 pub(crate) fn parse(text: &str) -> Result<Vec<Parsed>> {
+    parse_statements(text).map_err(|error| match error.message().split_once(" at or near ") {
+        // The token that it quotes may be a password, and clients log their errors.
+        Some((problem, _)) if crate::password::may_be_in(text) => {
+            Error::new(error.state(), problem).with_position(error.position().unwrap_or(1))
+        }
+        _ => error,
+    })
+}
+
+fn parse_statements(text: &str) -> Result<Vec<Parsed>> {
     let mut lexer = Lexer::new(text);
     let mut statements = Vec::new();
     while let Some(found) = lexer.next_statement()? {

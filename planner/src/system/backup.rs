@@ -11,6 +11,7 @@ pub(super) fn register(r: &mut Registry) {
 }
 
 fn backup(call: &Call) -> Result<Rows> {
+    context(call)?.authority().require_superuser("take a backup")?;
     let pieces = context(call)?.node().backup()?;
     Ok(Box::new(pieces.map(|piece| piece.map(Into::into))))
 }

@@ -4,17 +4,19 @@
 //! jobs, elements and locks keep to the current database.
 
 use lockstep_catalog::{Catalog, Heading, Object, Oid, State, Stored, Table};
-use lockstep_tables::{Control, RowHandle};
+use lockstep_tables::{Control, Job, RowHandle};
 use lockstep_values::datetime::Interval;
 use lockstep_values::function::{self, Registry, columns};
 use lockstep_values::{Call, Error, Result, Type, Value};
 
 use super::functions::{context, record};
 use super::objects::LOCKSTEP;
+use super::pg_catalog::HIDDEN;
 use super::rows::{Rows, set};
 use super::table::Declaration;
 use crate::bind::Names;
-use crate::session::Context;
+use crate::bind::error;
+use crate::session::{Context, role_of};
 
 pub(super) const TABLES: &[Declaration] = &[JOBS, ELEMENTS, LOCKS, LEASES, VERSIONS];
 
@@ -47,6 +49,7 @@ fn row_key(call: &Call) -> Result<Value> {
 
 fn verify(call: &Call) -> Result<function::Rows> {
     let context = context(call)?;
+    context.authority().require_superuser("run the verifier")?;
     let breaches = context.node().verify(Names::of(context).database, call.env)?;
     function::rows(breaches.into_iter().map(|it| {
         record([i64::from(it.clause).into(), it.table.into(), it.element.into(), it.detail.into()])
@@ -57,7 +60,13 @@ fn verify(call: &Call) -> Result<function::Rows> {
 fn control(call: &Call, control: Control) -> Result<Value> {
     let Some(id) = call.arg(0).as_int() else { return Ok(Value::Null) };
     let id = u64::try_from(id).map_err(|_| Error::invalid_parameter("job ids are not negative"))?;
-    Ok(context(call)?.node().control_job(id, control)?.into())
+    let context = context(call)?;
+    let authority = context.authority();
+    let is_own = |job: &Job| job.id == id && authority.acts_for(role_of(job));
+    if !authority.is_superuser() && !context.node().jobs()?.iter().any(is_own) {
+        return Err(error!(INSUFFICIENT_PRIVILEGE, "must be the role that began job {id}"));
+    }
+    Ok(context.node().control_job(id, control)?.into())
 }
 
 /// Zero or NULL lifts the limit.
@@ -75,9 +84,11 @@ const JOBS: Declaration = Declaration::view(
 .filled_by(|context, rows| {
     let database = Names::of(context).database;
     for job in context.node().jobs()?.iter().filter(|job| job.origin.database == database) {
-        set!(rows.add(), id: job.id, statement: &job.origin.statement, status: job.status().name(),
+        let is_shown = context.authority().acts_for(role_of(job));
+        let shown = |text: String| if is_shown { text } else { HIDDEN.to_owned() };
+        set!(rows.add(), id: job.id, statement: shown(job.origin.statement.clone()), status: job.status().name(),
             phase: job.phase.map(|phase| phase.name()), rows_done: job.rows_done,
-            rows_total: job.rows_total, node: &job.node, error: job.error.as_ref().map(explain),
+            rows_total: job.rows_total, node: &job.node, error: job.error.as_ref().map(explain).map(shown),
             rows_per_second: job.throttle);
     }
     Ok(())

@@ -7,6 +7,7 @@
 //!
 //! The columns are those of PostgreSQL 15, the version that the server reports.
 
+mod acl;
 mod backup;
 mod deparse;
 mod functions;

@@ -5,7 +5,7 @@ use lockstep_values::types::typmod;
 use lockstep_values::{Error, Result, SqlState, Type, quote_identifier};
 
 use super::objects::PG_CATALOG;
-use super::pg_catalog::{COLLATIONS, ROLES, Routine, routine_with_oid, routines};
+use super::pg_catalog::{COLLATIONS, Routine, routine_with_oid, routines};
 use crate::bind::{Names, Relation};
 use crate::sql::{self, MAX_IDENTIFIER_BYTES, Name, clip};
 
@@ -19,7 +19,7 @@ pub(crate) fn reg_name(names: Names<'_>, kind: &Type, oid: Oid) -> Option<String
             None => Some(relation_name(names, names.relation_with_row_type(oid)?)),
         },
         Type::RegNamespace => names.namespace_name(oid).map(quoted),
-        Type::RegRole => ROLES.iter().find(|role| role.oid == oid).map(|role| quoted(role.name)),
+        Type::RegRole => names.role_name(oid).map(quoted),
         Type::RegCollation => COLLATIONS.iter().find(|it| it.0 == oid).map(|it| quoted(it.1)),
         Type::RegProc | Type::RegOper => routine_with_oid(oid).map(routine_name),
         Type::RegProcedure | Type::RegOperator => routine_with_oid(oid).map(|routine| {
@@ -35,7 +35,7 @@ pub(crate) fn reg_oid(names: Names<'_>, kind: &Type, text: &str) -> Result<Oid> 
         Type::RegClass => Ok(relation_named(names, text)?.oid()),
         Type::RegType => type_named(names, text),
         Type::RegNamespace => namespace_named(names, &bare_name(text)?),
-        Type::RegRole => role_named(&bare_name(text)?),
+        Type::RegRole => role_named(names, &bare_name(text)?),
         Type::RegCollation => {
             let Name { name, .. } = qualified_name(text)?;
             let found = COLLATIONS.iter().find(|it| it.1 == name).map(|it| it.0);
@@ -106,9 +106,8 @@ pub(super) fn namespace_named(names: Names<'_>, name: &str) -> Result<Oid> {
         .ok_or_else(|| undefined(SqlState::INVALID_SCHEMA_NAME, "schema", name))
 }
 
-pub(super) fn role_named(name: &str) -> Result<Oid> {
-    let found = ROLES.iter().find(|role| role.name == name).map(|role| role.oid);
-    found.ok_or_else(|| undefined(SqlState::UNDEFINED_OBJECT, "role", name))
+pub(super) fn role_named(names: Names<'_>, name: &str) -> Result<Oid> {
+    crate::authority::role_named(names.schema, name).map(|role| role.id)
 }
 
 fn routine_named(text: &str, params: Option<&[Type]>) -> Result<Oid> {
@@ -175,7 +174,7 @@ pub(super) fn qualified_name(text: &str) -> Result<Name> {
 }
 
 /// The identifier that `text` starts with, and what follows it.
-fn first_part(text: &str) -> Option<(String, &str)> {
+pub(super) fn first_part(text: &str) -> Option<(String, &str)> {
     let Some(mut rest) = text.strip_prefix('"') else {
         let end = text.find(|c: char| c == '.' || c.is_whitespace()).unwrap_or(text.len());
         return (end > 0).then(|| (text[..end].to_ascii_lowercase(), &text[end..]));

@@ -37,7 +37,7 @@ pub(super) struct Flags {
 
     /// Where clients reach the first node. The others take the next ports; port 0 picks free ones
     #[arg(long, env = "LOCKSTEP_LISTEN", value_name = "ADDR")]
-    #[arg(default_value = flags::DEFAULT_LISTEN, value_parser = flags::listen_address)]
+    #[arg(default_value = flags::DEFAULT_LISTEN, value_parser = flags::address)]
     listen: SocketAddr,
 
     /// Where the first node serves /metrics and /health. The others take the next ports
@@ -110,7 +110,12 @@ fn free_addresses(first: SocketAddr, count: u16) -> Result<Vec<SocketAddr>> {
         let port = if first.port() == 0 { Some(0) } else { first.port().checked_add(offset) };
         let port = port.ok_or("the nodes' ports would pass 65535; choose a lower one")?;
         let address = SocketAddr::new(first.ip(), port);
-        process::listen(address).map(|_| address)
+        // Beyond loopback, it is for each node to decide whether it may listen.
+        if address.ip().is_loopback() {
+            process::listen(address).map(|_| address)
+        } else {
+            Ok(address)
+        }
     };
     (0..count).map(address).collect()
 }

@@ -49,32 +49,9 @@ pub(super) fn address(text: &str) -> Result<SocketAddr, String> {
     address.ok_or_else(|| format!("expected HOST:PORT, such as {DEFAULT_LISTEN}"))
 }
 
-pub(super) fn listen_address(text: &str) -> Result<SocketAddr, String> {
-    Some(address(text)?).filter(|address| address.ip().is_loopback()).ok_or_else(|| {
-        "Lockstep has no authentication yet, so it listens only on a loopback address such as \
-         127.0.0.1"
-            .into()
-    })
-}
-
 fn lease_period(text: &str) -> Result<Duration, String> {
     let period = text.parse::<jiff::SignedDuration>().ok().and_then(|it| it.try_into().ok());
     period
         .filter(|period| (LEASE_MIN..=LEASE_MAX).contains(period))
         .ok_or_else(|| "expected a duration from 100ms to 1h, such as 10s".into())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_loopback_may_be_listened_on() {
-        for address in ["127.0.0.1:0", "[::1]:0"] {
-            assert_eq!(listen_address(address), Ok(address.parse().unwrap()));
-        }
-        for address in ["0.0.0.0:0", "[::]:0"] {
-            assert!(listen_address(address).unwrap_err().contains("no authentication"));
-        }
-    }
 }

@@ -11,7 +11,7 @@ use lockstep_tables::{Node, Options};
 
 use super::flags::{self, Lease};
 use super::process::{self, Lifetime};
-use super::{Result, backend, say};
+use super::{Result, backend, login, say};
 use crate::{monitor, wire};
 
 /// How long open transactions are given to end when the node stops.
@@ -19,9 +19,9 @@ pub(super) const DRAIN_GRACE: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 pub(super) struct Flags {
-    /// Where clients connect; port 0 picks a free one
+    /// Where clients connect; port 0 picks a free one. Beyond loopback, postgres needs a password
     #[arg(long, env = "LOCKSTEP_LISTEN", value_name = "ADDR")]
-    #[arg(default_value = flags::DEFAULT_LISTEN, value_parser = flags::listen_address)]
+    #[arg(default_value = flags::DEFAULT_LISTEN, value_parser = flags::address)]
     listen: SocketAddr,
 
     #[command(flatten)]
@@ -38,6 +38,9 @@ pub(super) struct Flags {
     store: backend::Flags,
 
     #[command(flatten)]
+    login: login::Flags,
+
+    #[command(flatten)]
     limits: wire::Limits,
 
     /// The most memory for the writes of one transaction
@@ -49,20 +52,24 @@ pub(super) struct Flags {
 
 pub(super) fn run(flags: &Flags) -> Result<ExitCode> {
     let backend = flags.store.backend()?;
-    // The ports come first, so that one in use leaves the data untouched.
-    let listener = process::listen(flags.listen)?;
+    let door = flags.login.door(flags.listen)?;
+    // The ports come first, so that one in use leaves the data untouched. But a port beyond loopback
+    // stays shut until the store has shown that there is a password.
+    let is_loopback = flags.listen.ip().is_loopback();
+    let listener = is_loopback.then(|| process::listen(flags.listen)).transpose()?;
     let metrics = flags.metrics.map(process::listen).transpose()?;
-    backend.with(|store| serve(flags, listener, metrics, store))?;
+    backend.with(|store| serve(flags, door, listener, metrics, store))?;
     Ok(ExitCode::SUCCESS)
 }
 
 fn serve(
     flags: &Flags,
-    listener: TcpListener,
+    door: login::Door,
+    listener: Option<TcpListener>,
     metrics: Option<TcpListener>,
     store: Arc<dyn Store>,
 ) -> Result<()> {
-    let address = listener.local_addr()?;
+    let address = listener.as_ref().map_or(Ok(flags.listen), TcpListener::local_addr)?;
     let options = Options {
         name: address.to_string(),
         lease: flags.lease.period,
@@ -70,8 +77,13 @@ fn serve(
         ..Options::default()
     };
     let node = Node::start(store, options)?;
+    let opened = door
+        .open(&node)
+        .and_then(|guard| Ok((guard, listener.map_or_else(|| process::listen(flags.listen), Ok)?)));
+    let (guard, listener) = opened.inspect_err(|_| node.shutdown())?;
+    let address = listener.local_addr()?;
     let stop = flags.lifetime.begin()?;
-    let server = wire::Server::start(listener, node.clone(), flags.limits)?;
+    let server = wire::Server::start(listener, node.clone(), flags.limits, guard)?;
     say("Lockstep is ready. Connect with:");
     say(format_args!("  psql postgresql://postgres@{address}/postgres"));
     if let Some(listener) = metrics {

@@ -3,8 +3,9 @@
 use std::process::ExitCode;
 
 use clap::Args;
-use postgres::{Config, SimpleQueryMessage, SimpleQueryRow};
+use postgres::{SimpleQueryMessage, SimpleQueryRow};
 
+use super::client::Config;
 use super::{Result, client, say};
 
 #[derive(Args)]

@@ -75,6 +75,7 @@ impl Connection<'_> {
         if let Err(error) = outcome {
             self.session.check_not_ended()?;
             self.backend.check_unbroken()?;
+            let error = self.session.censor(error);
             self.session.fail();
             self.backend.set_encoding(self.session.encoding());
             self.backend.report(Severity::Error, &error);

@@ -11,7 +11,7 @@ use lockstep_planner::session::Registry;
 use lockstep_tables::Node;
 use socket2::SockRef;
 
-use super::{Limits, connection};
+use super::{Guard, Limits, connection};
 
 /// Room for the deepest statement that the parser lets through. Only the pages touched are real.
 const STACK_BYTES: usize = 64 << 20;
@@ -31,6 +31,7 @@ pub(crate) struct Server {
 pub(super) struct Shared {
     pub sessions: Arc<Registry>,
     pub limits: Limits,
+    pub guard: Guard,
     connections: AtomicUsize,
     stopping: AtomicBool,
 }
@@ -41,11 +42,13 @@ impl Server {
         listener: TcpListener,
         node: Arc<Node>,
         limits: Limits,
+        guard: Guard,
     ) -> io::Result<Server> {
         SockRef::from(&listener).listen(BACKLOG)?;
         let shared = Arc::new(Shared {
             sessions: Registry::new(node, limits.of_sessions())?,
             limits,
+            guard,
             connections: AtomicUsize::new(0),
             stopping: AtomicBool::new(false),
         });

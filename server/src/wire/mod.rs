@@ -11,10 +11,13 @@
 mod backend;
 mod connection;
 mod frontend;
+mod guard;
 mod limits;
 mod listener;
+mod scram;
 mod socket;
 mod startup;
 
+pub(crate) use self::guard::{Guard, Tls};
 pub(crate) use self::limits::Limits;
 pub(crate) use self::listener::Server;

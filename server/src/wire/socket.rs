@@ -1,12 +1,13 @@
-//! A client's byte stream, cut into frames. Encryption would go here.
+//! A client's byte stream, in the clear or under TLS, cut into frames.
 
-use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, IoSlice, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use lockstep_values::{Error, Result, SqlState};
+use rustls::{ServerConfig, ServerConnection};
 use socket2::{SockRef, TcpKeepalive};
 
 const READ_BUFFER_BYTES: usize = 16 << 10;
@@ -18,9 +19,13 @@ const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(10);
 const WRITE_PATIENCE: Duration = Duration::from_millis(500);
 
 pub(super) struct Socket {
-    reader: BufReader<Stream>,
+    reader: BufReader<Transport>,
     hangup: Hangup,
-    write_timeout: Option<Duration>,
+}
+
+struct Transport {
+    stream: Stream,
+    tls: Option<Box<ServerConnection>>,
 }
 
 /// Lets another thread wake a connection that is waiting for its client.
@@ -36,6 +41,7 @@ struct Endpoint {
 struct Stream {
     endpoint: Arc<Endpoint>,
     deadline: Option<Instant>,
+    write_timeout: Option<Duration>,
 }
 
 impl Socket {
@@ -45,9 +51,26 @@ impl Socket {
         let keepalive = TcpKeepalive::new().with_time(KEEPALIVE_IDLE);
         SockRef::from(&stream).set_tcp_keepalive(&keepalive.with_interval(KEEPALIVE_INTERVAL))?;
         let endpoint = Arc::new(Endpoint { stream, hung_up: AtomicBool::new(false) });
-        let stream = Stream { endpoint: Arc::clone(&endpoint), deadline: None };
-        let reader = BufReader::with_capacity(READ_BUFFER_BYTES, stream);
-        Ok(Socket { reader, hangup: Hangup(endpoint), write_timeout })
+        let stream = Stream { endpoint: Arc::clone(&endpoint), deadline: None, write_timeout };
+        let reader = BufReader::with_capacity(READ_BUFFER_BYTES, Transport { stream, tls: None });
+        Ok(Socket { reader, hangup: Hangup(endpoint) })
+    }
+
+    /// Shakes hands. Bytes that came in the clear must not pass for protected ones.
+    pub(super) fn start_tls(&mut self, config: &Arc<ServerConfig>) -> Result<()> {
+        if !self.reader.buffer().is_empty() {
+            return Err(lost(io::Error::other("it sent data before TLS began")));
+        }
+        let mut tls = ServerConnection::new(Arc::clone(config)).map_err(Error::internal)?;
+        while tls.is_handshaking() {
+            tls.complete_io(&mut self.reader.get_mut().stream).map_err(lost)?;
+        }
+        self.reader.get_mut().tls = Some(Box::new(tls));
+        Ok(())
+    }
+
+    pub(super) fn is_encrypted(&self) -> bool {
+        self.reader.get_ref().tls.is_some()
     }
 
     pub(super) fn peer(&self) -> Option<SocketAddr> {
@@ -60,7 +83,7 @@ impl Socket {
 
     /// Limits the time that all reads from now on may take together.
     pub(super) fn set_patience(&mut self, patience: Option<Duration>) -> Result<()> {
-        let stream = self.reader.get_mut();
+        let stream = &mut self.reader.get_mut().stream;
         if patience.is_none() && stream.deadline.is_some() {
             stream.endpoint.stream.set_read_timeout(None).map_err(lost)?;
         }
@@ -69,7 +92,7 @@ impl Socket {
     }
 
     pub(super) fn is_out_of_patience(&self) -> bool {
-        self.reader.get_ref().deadline.is_some_and(|deadline| deadline <= Instant::now())
+        self.reader.get_ref().stream.deadline.is_some_and(|deadline| deadline <= Instant::now())
     }
 
     /// The type of the next message, if it has already arrived.
@@ -110,24 +133,40 @@ impl Socket {
     }
 
     /// Waits for a slow client, unless it stops reading altogether or its session is ended.
-    pub(super) fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
-        let Endpoint { stream, hung_up } = &*self.hangup.0;
-        let mut stalled_since = None;
-        let is_patient = |since: &mut Instant| {
-            !hung_up.load(Ordering::Relaxed)
-                && self.write_timeout.is_none_or(|timeout| since.elapsed() < timeout)
-        };
-        while !bytes.is_empty() {
-            match (&*stream).write(bytes) {
-                Ok(0) => return Err(lost(ErrorKind::WriteZero.into())),
-                Ok(written) => (bytes, stalled_since) = (&bytes[written..], None),
-                Err(error)
-                    if is_transient(&error)
-                        && is_patient(stalled_since.get_or_insert_with(Instant::now)) => {}
-                Err(error) => return Err(lost(error)),
+    pub(super) fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        let Transport { stream, tls } = self.reader.get_mut();
+        let Some(tls) = tls else { return stream.write_all(bytes).map_err(lost) };
+        let mut rest = bytes;
+        while !rest.is_empty() {
+            let taken = tls.writer().write(rest).map_err(lost)?;
+            if taken == 0 && !tls.wants_write() {
+                return Err(lost(ErrorKind::WriteZero.into()));
+            }
+            rest = &rest[taken..];
+            while tls.wants_write() {
+                tls.write_tls(stream).map_err(lost)?;
             }
         }
         Ok(())
+    }
+}
+
+impl Read for Transport {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.tls.as_deref_mut() {
+            Some(tls) => rustls::Stream::new(tls, &mut self.stream).read(buffer),
+            None => self.stream.read(buffer),
+        }
+    }
+}
+
+impl Drop for Transport {
+    fn drop(&mut self) {
+        if let Some(tls) = &mut self.tls {
+            tls.send_close_notify();
+            // A courtesy, which is not worth waiting for.
+            tls.write_tls(&mut &self.stream.endpoint.stream).ok();
+        }
     }
 }
 
@@ -155,6 +194,37 @@ impl Read for Stream {
                 result => return result,
             }
         }
+    }
+}
+
+impl Write for Stream {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_vectored(&[IoSlice::new(bytes)])
+    }
+
+    fn write_vectored(&mut self, pieces: &[IoSlice<'_>]) -> io::Result<usize> {
+        let Endpoint { stream, hung_up } = &*self.endpoint;
+        let mut stalled_since = None;
+        let is_patient = |since: &mut Instant| {
+            !hung_up.load(Ordering::Relaxed)
+                && self.write_timeout.is_none_or(|timeout| since.elapsed() < timeout)
+        };
+        loop {
+            let written = match pieces {
+                [only] => (&*stream).write(only),
+                _ => (&*stream).write_vectored(pieces),
+            };
+            match written {
+                Err(error) if !is_transient(&error) => return Err(error),
+                Err(_) if is_patient(stalled_since.get_or_insert_with(Instant::now)) => {}
+                Err(_) => return Err(ErrorKind::TimedOut.into()),
+                written => return written,
+            }
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bytes::{Bytes, BytesMut};
-use lockstep_planner::session::{Login, Session};
+use lockstep_planner::session::{Challenge, Login, Session};
 use lockstep_values::{Error, Result, SqlState};
 use pgwire::messages::startup::{
     Authentication, BackendKeyData, GssEncRequest, NegotiateProtocolVersion, SecretKey, SslRequest,
@@ -14,6 +14,7 @@ use pgwire::messages::{DecodeContext, Message, ProtocolVersion};
 use super::backend::Backend;
 use super::frontend::violation;
 use super::listener::Shared;
+use super::scram;
 
 const MAX_PACKET_BYTES: usize = 10_000;
 const CANCEL_REQUEST: i32 = 80_877_102;
@@ -29,6 +30,11 @@ pub(super) fn admit(backend: &mut Backend, server: &Shared) -> Result<Option<Ses
         backend.socket.read_body(&mut packet, MAX_PACKET_BYTES).map_err(hide_length)?;
         let Some((code, rest)) = packet.split_first_chunk() else { break };
         match i32::from_be_bytes(*code) {
+            _ if backend.socket.is_encrypted() && is_encryption_request(code) => break,
+            SslRequest::BODY_MAGIC_NUMBER if let Some(tls) = &server.guard.tls => {
+                backend.socket.write(b"S")?;
+                backend.socket.start_tls(&tls.config)?;
+            }
             SslRequest::BODY_MAGIC_NUMBER | GssEncRequest::BODY_MAGIC_NUMBER => {
                 backend.socket.write(b"N")?;
             }
@@ -42,6 +48,11 @@ pub(super) fn admit(backend: &mut Backend, server: &Shared) -> Result<Option<Ses
         }
     }
     Err(invalid_packet())
+}
+
+fn is_encryption_request(code: &[u8; 4]) -> bool {
+    [SslRequest::BODY_MAGIC_NUMBER, GssEncRequest::BODY_MAGIC_NUMBER]
+        .contains(&i32::from_be_bytes(*code))
 }
 
 fn decode(version: i32, packet: &[u8]) -> Result<Startup> {
@@ -78,7 +89,7 @@ fn log_in(startup: Startup, backend: &mut Backend, server: &Shared) -> Result<Se
     let mut settings = parse_options(&parameters.remove("options").unwrap_or_default())?;
     settings.extend(parameters);
 
-    // Every user is trusted. An exchange of credentials belongs here, before the session opens.
+    let role = authenticate(&user, backend, server)?;
     backend.send(&Authentication::Ok)?;
 
     let secret_bytes = if version == ProtocolVersion::PROTOCOL3_0 { 4 } else { 32 };
@@ -87,14 +98,39 @@ fn log_in(startup: Startup, backend: &mut Backend, server: &Shared) -> Result<Se
     let mut session = server.sessions.open(Login {
         database: database.unwrap_or_else(|| user.clone()),
         user,
+        role,
         settings,
         address: backend.socket.peer(),
+        offers_tls: server.guard.tls.is_some(),
         cancel_secret: secret.clone(),
         hang_up: Box::new(move || hangup.hang_up()),
     })?;
     backend.report_settings(&mut session);
     backend.send(&BackendKeyData::new(session.pid(), SecretKey::Bytes(Bytes::from(secret))))?;
     Ok(session)
+}
+
+/// Gives the id of the role that the client has shown itself to be.
+fn authenticate(user: &str, backend: &mut Backend, server: &Shared) -> Result<u32> {
+    let (guard, is_encrypted) = (&server.guard, backend.socket.is_encrypted());
+    if guard.requires_tls && !is_encrypted {
+        let message = "this server accepts only connections that use TLS";
+        return Err(Error::new(SqlState::INVALID_AUTHORIZATION_SPECIFICATION, message)
+            .with_hint("Connect with sslmode=require or stricter."));
+    }
+    let (verifier, role) = match server.sessions.challenge(user, guard.is_loopback_only)? {
+        Challenge::Waived(role) => return Ok(role),
+        Challenge::Password { verifier, role } => (verifier, role),
+    };
+    let tls = guard.tls.as_ref().filter(|_| is_encrypted);
+    let binding = tls.and_then(|tls| tls.binding.as_deref());
+    let Some((role, signature)) = role.zip(scram::exchange(backend, &verifier, binding)?) else {
+        // A mistyped user name may be a password, so only the address is logged.
+        tracing::warn!(client = ?backend.socket.peer(), "password authentication failed");
+        let message = format!("password authentication failed for user \"{user}\"");
+        return Err(Error::new(SqlState::INVALID_PASSWORD, message));
+    };
+    backend.send(&signature).map(|()| role)
 }
 
 /// Settles on a version, and tells the client if it asked for more than there is.

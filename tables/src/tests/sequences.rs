@@ -28,6 +28,7 @@ fn create(world: &World, increment: i64, (min, max): (i64, i64), cycle: bool) ->
         counter: id,
         restart: start,
         comment: None,
+        access: Default::default(),
     };
     txn.edit_schema(Check::Now, |schema| schema.put(sequence.clone())).unwrap();
     assert_eq!(txn.sequences().next(&sequence).unwrap(), start);

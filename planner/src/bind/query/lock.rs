@@ -3,6 +3,7 @@
 //! Transactions are optimistic, so no row is ever found locked: `NOWAIT` has nothing to fail on and
 //! `SKIP LOCKED` nothing to skip.
 
+use lockstep_catalog::Privileges;
 use lockstep_values::Result;
 use sqlparser::ast;
 
@@ -36,11 +37,16 @@ impl Binder<'_> {
                     .filter(|item| item.name.is_some() || item.offers_columns)
                     .collect(),
             };
+            let items: Vec<_> =
+                items.iter().map(|item| (item.ids.clone(), item.nullable)).collect();
             let mut locks_any = false;
-            for item in items {
+            for (ids, nullable) in items {
                 let mut locks = false;
-                each_scan(from, &item.ids, |scan| (scan.locked, locks) = (true, true));
-                if locks && item.nullable {
+                each_scan(from, &ids, |scan| {
+                    (scan.locked, locks) = (true, true);
+                    self.needs.demand(scan, Privileges::UPDATE);
+                });
+                if locks && nullable {
                     return Err(error!(
                         FEATURE_NOT_SUPPORTED,
                         "FOR {lock_type} cannot be applied to the nullable side of an outer join"

@@ -29,6 +29,10 @@ impl<'a> Binder<'a> {
         relation: Relation<'a>,
         name: &Name,
     ) -> Result<(Plan, Item)> {
+        self.reading(relation, |binder| binder.relation_rows(relation, name))
+    }
+
+    fn relation_rows(&mut self, relation: Relation<'a>, name: &Name) -> Result<(Plan, Item)> {
         let first = self.columns.len();
         let (plan, numbered) = match relation {
             Relation::Table(table) => self.scan(table),

@@ -1,6 +1,6 @@
 //! `ON CONFLICT`: which unique indexes it is about, and what it does.
 
-use lockstep_catalog::{Constraint, Index, Oid, UniqueForm};
+use lockstep_catalog::{Constraint, Index, Oid, Privileges, UniqueForm};
 use lockstep_values::{Error, Expr, Result, Type};
 use sqlparser::ast;
 
@@ -27,7 +27,10 @@ impl Binder<'_> {
             ast::OnConflictAction::DoUpdate(update) => Some(update),
         };
         let constraints = match conflict_target.as_ref().map(sql::arbiter) {
-            Some(Arbiter::Constraint(name)) => vec![named_arbiter(target, name)?],
+            Some(Arbiter::Constraint(name)) => {
+                self.needs.demand(&target.scan, Privileges::SELECT);
+                vec![named_arbiter(target, name)?]
+            }
             Some(Arbiter::Index { elements, predicate }) => {
                 self.infer_arbiters(target, elements, predicate)?
             }
@@ -91,7 +94,8 @@ impl Binder<'_> {
         written: &ast::DoUpdate,
     ) -> Result<ConflictUpdate> {
         let existing = target.scan.columns.iter().map(|(_, column)| column.clone()).collect();
-        let excluded = self.table_columns(target.table());
+        let excluded = self.target_row(target);
+        self.needs.demand(&target.scan, Privileges::UPDATE);
         let proposed = Item {
             name: Some("excluded".to_owned()),
             relation: None,

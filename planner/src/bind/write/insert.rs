@@ -101,7 +101,7 @@ impl Binder<'_> {
             },
         };
         let on_conflict = insert.on.as_ref().map(|on| self.on_conflict(&target, on)).transpose()?;
-        let columns = self.table_columns(target.table());
+        let columns = self.target_row(&target);
         let mut item = target.item_over(&columns);
         item.system_columns.push(xmax(on_conflict.as_ref()));
         self.level.scope.push(item);

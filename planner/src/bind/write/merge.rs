@@ -3,6 +3,7 @@
 
 use std::collections::HashMap;
 
+use lockstep_catalog::Privileges;
 use lockstep_values::{Comparison, Error, Expr, Result, Type};
 use sqlparser::ast::{self, MergeAction, MergeClauseKind};
 
@@ -41,6 +42,14 @@ enum Action {
 }
 
 impl Action {
+    fn privilege(&self) -> Privileges {
+        match self {
+            Action::Delete => Privileges::DELETE,
+            Action::Update(_) => Privileges::UPDATE,
+            Action::Insert(_) => Privileges::INSERT,
+        }
+    }
+
     /// Rows are removed before others are changed or added, which frees their unique keys.
     fn order(&self) -> u8 {
         match self {
@@ -99,6 +108,8 @@ impl Binder<'_> {
         self.level.hidden = if found == Found::TargetOnly { self.level.scope.len() - 1 } else { 0 };
         let condition = self.condition(Clause::When, predicate.as_ref())?;
         let action = self.merge_action(target, action)?;
+        self.needs
+            .demand(&target.scan, action.as_ref().map_or(Privileges::NONE, Action::privilege));
         self.level.scope.extend(hidden_target);
         Ok(When { found, condition, action })
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lockstep_catalog::{Column as TableColumn, Table};
+use lockstep_catalog::{Column as TableColumn, Privileges, Table};
 use lockstep_values::{Error, Expr, Result, Type};
 use sqlparser::ast;
 
@@ -25,6 +25,8 @@ pub(super) struct Target {
     /// A view's conditions. These and the item's columns read the scan.
     pub filters: Vec<Expr>,
     pub item: Item,
+    /// Its place among the statement's needs.
+    pub need: usize,
 }
 
 /// A column of the table that a statement names.
@@ -157,6 +159,7 @@ impl Binder<'_> {
             }
             _ => {}
         }
+        let need = self.needs.next_place();
         let (plan, mut item) = self.open_relation(relation, &name)?;
         let Some((mut scan, filters)) = self.flatten(plan, &mut item)? else {
             let (verb, view) = (verb(command), &name.name);
@@ -170,8 +173,25 @@ impl Binder<'_> {
             self.columns[column.id].label.relation.clone_from(&scan.alias);
         }
         self.note_write(command);
+        self.needs.begin_write(need);
+        let privileges = match command {
+            Command::Insert => Privileges::INSERT,
+            Command::Update => Privileges::UPDATE,
+            Command::Delete => Privileges::DELETE,
+            // Each of its clauses demands its own.
+            Command::Merge | Command::Select => Privileges::NONE,
+        };
+        self.needs.demand(&scan, privileges);
         let key = item.key.clone().unwrap_or_else(|| self.new_column(Type::Bytea));
-        Ok(Target { command, name: name.name, scan, key, filters, item })
+        Ok(Target { command, name: name.name, scan, key, filters, item, need })
+    }
+
+    /// Columns for another row of the target, which the statement's text can read.
+    pub(super) fn target_row(&mut self, target: &Target) -> Vec<Column> {
+        let first = self.columns.len();
+        let columns = self.table_columns(target.table());
+        self.needs.add_row(target.need, first..self.columns.len());
+        columns
     }
 
     fn note_write(&mut self, command: Command) {

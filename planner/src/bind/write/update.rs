@@ -56,7 +56,7 @@ impl Binder<'_> {
         let Assignments { shared, list } = self.assignments(&target, assignments)?;
         let mut columns = Vec::new();
         if returning.is_some() {
-            columns = self.table_columns(target.table());
+            columns = self.target_row(&target);
             self.level.scope[0] = target.item_over(&columns);
         }
         let rows = self.returning(Command::Update, Plan::unit(), returning.as_deref())?;

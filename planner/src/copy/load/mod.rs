@@ -4,7 +4,7 @@ mod delimited;
 
 use std::sync::Arc;
 
-use lockstep_catalog::Table;
+use lockstep_catalog::{Privileges, Table};
 use lockstep_tables::Transaction;
 use lockstep_values::{Coercion, Env, Error, Expr, Result, Value, cast};
 
@@ -39,6 +39,7 @@ impl<'a> Loader<'a> {
         };
         let scope = Names::of(context);
         let table = target::table(table, "to", scope)?;
+        context.authority().require(table.id, Privileges::INSERT)?;
         if !context.is_temporary(table.namespace) {
             context.check_writable("COPY FROM")?;
         }

@@ -111,7 +111,7 @@ impl Editor<'_> {
             }
             (TableAction::Hint, Some(_)) => Err(Error::unsupported("ALTER VIEW with options")),
             (TableAction::Hint, None) => Ok(()),
-            (TableAction::Owner(role), _) => self.check_owner(role),
+            (TableAction::Owner(role), _) => self.change_owner(id, role),
             _ => Err(error!(
                 WRONG_OBJECT_TYPE,
                 "this ALTER action cannot be performed on relation \"{name}\""
@@ -156,7 +156,7 @@ impl Editor<'_> {
             TableAction::AddLock { name, columns } => self.add_lock(table, name, columns),
             TableAction::DropLock { name, if_exists } => self.drop_lock(table, name, *if_exists),
             TableAction::SetColumnOrder(names) => self.order_columns(table, names),
-            TableAction::Owner(role) => self.check_owner(role),
+            TableAction::Owner(role) => self.change_table_owner(table, role),
             TableAction::Hint => Ok(()),
         }
     }

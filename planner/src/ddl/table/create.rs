@@ -78,7 +78,8 @@ impl Editor<'_> {
                 "ON COMMIT can only be used on temporary tables"
             ));
         }
-        Ok(Some(Table::new(self.new_id()?, namespace, &name.name, self.new_id()?)))
+        let table = Table::new(self.new_id()?, namespace, &name.name, self.new_id()?);
+        Ok(Some(Table { access: self.new_access(None)?, ..table }))
     }
 
     fn put_new(&mut self, table: Table) -> Oid {

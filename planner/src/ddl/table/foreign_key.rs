@@ -1,6 +1,6 @@
 //! Foreign keys.
 
-use lockstep_catalog::{Action, Column, ForeignKey, Oid, Table};
+use lockstep_catalog::{Action, Column, ForeignKey, Oid, Privileges, Table};
 use lockstep_values::{Coercion, Error, Result, cast};
 
 use crate::bind::error;
@@ -14,7 +14,8 @@ impl Editor<'_> {
         name: &str,
         written: &ddl::ForeignKey,
     ) -> Result<ForeignKey> {
-        let parent_id = self.find(ObjectKind::Table, &written.parent)?;
+        let parent_id = self.locate(ObjectKind::Table, &written.parent)?;
+        self.authority().require(parent_id, Privileges::REFERENCES)?;
         let parent = self.schema.table(parent_id).filter(|parent| parent.id != table.id);
         let parent = parent.map_or(table, AsRef::as_ref);
         if self.is_temporary(table.namespace) != self.is_temporary(parent.namespace) {

@@ -21,6 +21,7 @@ impl Editor<'_> {
         let CreateIndex { name, unique, if_not_exists, elements, include, nulls_distinct, .. } =
             create;
         let mut table = self.table(self.find(ObjectKind::Table, &create.table)?)?;
+        self.require_create_in(table.namespace)?;
         check_method(create)?;
         let keys = elements.iter().map(|element| self.key_part(&table, element));
         let name = name.as_deref().unwrap_or("");

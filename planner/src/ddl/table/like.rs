@@ -1,6 +1,6 @@
 //! `CREATE TABLE ... (LIKE source INCLUDING ...)`.
 
-use lockstep_catalog::{Column, Constraint, Index, Oid, Rule, Table};
+use lockstep_catalog::{Column, Constraint, Index, Oid, Privileges, Rule, Table};
 use lockstep_values::{Expr, Result};
 
 use super::column::append_column;
@@ -32,6 +32,7 @@ impl Editor<'_> {
             }
             _ => return Err(wrong_kind(&source.name, ObjectKind::Table)),
         };
+        self.authority().require(source.id, Privileges::SELECT)?;
         for original in &source.columns {
             let copy = Column {
                 collation: original.collation.clone(),

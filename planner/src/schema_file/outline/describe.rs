@@ -13,7 +13,7 @@ use crate::system::Deparser;
 impl Outline {
     /// The database of `names`, without temporary objects.
     pub(crate) fn of(names: Names<'_>) -> Result<Outline> {
-        let names = Names { search_path: &[], ..names };
+        let names = Names { search_path: &[], ..names.unrestricted() };
         let mut writer = Writer { deparser: Deparser::new(names), outline: Outline::default() };
         let mut views = BTreeMap::new();
         for object in names.schema.contents(names.database).filter(|it| !is_temporary(names, it)) {
@@ -42,7 +42,7 @@ impl Outline {
                     views.insert(name.clone(), writer.view(&name, view)?);
                     ("VIEW", &view.comment)
                 }
-                Object::Database(_) => continue,
+                Object::Database(_) | Object::Role(_) => continue,
             };
             writer.add_comment(format!("{kind} {name}"), comment.as_deref());
         }

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use lockstep_catalog::Sequence;
+use lockstep_catalog::{Privileges, Sequence};
 use lockstep_tables::Sequences;
 use lockstep_values::{Env, Error, Result, SqlState, Type, Value, datetime};
 use rand::RngExt;
@@ -61,6 +61,7 @@ impl Env for Context {
     }
 
     fn next_value(&self, sequence: u32) -> Result<i64> {
+        self.authority().require_next_value(self.sequence(sequence)?)?;
         let draw = |counter| Draw::NextValue { counter };
         let value = self.advance(sequence, draw, "nextval()", Sequences::next)?;
         let mut values = self.given.shared.sequence_values.lock();
@@ -72,6 +73,7 @@ impl Env for Context {
 
     fn current_value(&self, sequence: u32) -> Result<i64> {
         let name = &self.sequence(sequence)?.name;
+        self.authority().require_any(sequence, Privileges::USAGE | Privileges::SELECT)?;
         let value = self.given.shared.sequence_values.lock().current.get(&sequence).copied();
         value.ok_or_else(|| undefined_yet(&format!("currval of sequence \"{name}\"")))
     }
@@ -83,6 +85,7 @@ impl Env for Context {
     }
 
     fn set_value(&self, sequence: u32, value: i64, is_called: bool) -> Result<()> {
+        self.authority().require(self.sequence(sequence)?.id, Privileges::UPDATE)?;
         let draw = |counter| Draw::SetValue { counter, value, is_called };
         self.advance(sequence, draw, "setval()", |sequences, sequence| {
             sequences.set(sequence, value, is_called).map(|()| value)

@@ -14,10 +14,11 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::advisory::{Action, Request};
-use super::settings::{Assignment, Options, SettingRow, Settings};
+use super::settings::{Assignment, Options, SettingRow, Settings, is_identity};
 use super::shared::{CursorRow, PreparedRow, Shared};
 use super::tape::{Draw, Tape};
 use super::{AdvisoryKey, AdvisoryMode, AdvisoryScope, Codec, Registry, Severity};
+use crate::authority::Authority;
 use crate::sql::ddl::OnCommit;
 use crate::system;
 
@@ -101,8 +102,27 @@ impl Context {
         &self.given.shared.handle.login.database
     }
 
-    pub(crate) fn user(&self) -> &str {
-        &self.given.shared.handle.login.user
+    /// That of the current role.
+    pub(crate) fn authority(&self) -> Authority<'_> {
+        self.given.shared.authority(&self.schema).of(self.options().planning.role)
+    }
+
+    pub(crate) fn login_role(&self) -> Oid {
+        self.given.shared.handle.login.role
+    }
+
+    pub(crate) fn session_role(&self) -> Oid {
+        self.given.settings.session_role
+    }
+
+    pub(crate) fn current_user(&self) -> &str {
+        let role = self.schema.role(self.authority().role);
+        role.map_or(self.given.settings.current_user(), |role| &role.name)
+    }
+
+    pub(crate) fn session_user(&self) -> &str {
+        let role = self.schema.role(self.session_role());
+        role.map_or(self.given.settings.session_user(), |role| &role.name)
     }
 
     pub(crate) fn pid(&self) -> i32 {
@@ -189,7 +209,11 @@ impl Context {
         local: bool,
     ) -> Result<String> {
         let mut settings = self.with_settings(Settings::clone);
-        settings.assign(name, value)?;
+        if is_identity(name) {
+            settings.assume(name, value, self.given.shared.authority(&self.schema))?;
+        } else {
+            settings.assign(name, value)?;
+        }
         settings.check_modes_kept(&self.given.settings)?;
         let shown = settings.get(name).unwrap_or_default().to_owned();
         let mut effects = self.effects.lock();
@@ -198,6 +222,15 @@ impl Context {
         let (name, value) = (name.to_owned(), value.map(str::to_owned));
         effects.assignments.push(Assignment { name, value, local });
         Ok(shown)
+    }
+
+    /// A setting's name and value as a role or a database keeps them. No values give no value.
+    pub(crate) fn stored_setting(
+        &self,
+        name: &str,
+        values: &[String],
+    ) -> Result<(String, Option<String>)> {
+        self.given.settings.to_store(name, values)
     }
 
     /// Makes the session's random values repeatable from here on.

@@ -4,18 +4,23 @@
 //! keep the settings of their moment by holding a pointer.
 
 mod definitions;
+mod identity;
 mod kind;
 mod options;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use lockstep_catalog::Oid;
 use lockstep_values::{Error, Result, SqlState, quote_identifier};
 use parking_lot::Mutex;
 
 use self::definitions::{DEFINITIONS, Definition, REPORTED};
+pub(super) use self::identity::is_identity;
+use self::identity::survives_reset;
 use self::kind::Kind;
 pub(crate) use self::options::{Options, Planning};
+use crate::authority::Authority;
 
 const MAX_CUSTOM_SETTINGS: usize = 1000;
 const MAX_NAME_BYTES: usize = 256;
@@ -27,6 +32,8 @@ pub(crate) struct Settings {
     values: BTreeMap<Arc<str>, Arc<str>>,
     origin: Arc<Origin>,
     pub options: Options,
+    /// The id of `session_user`. That of `current_user` is among the options.
+    pub session_role: Oid,
 }
 
 /// What all the settings of one session share.
@@ -60,12 +67,23 @@ impl Settings {
     pub(super) fn initial<'a>(
         facts: &[(&str, &str)],
         requested: impl Iterator<Item = &'a (String, String)>,
+        login: Authority<'_>,
     ) -> Result<Settings> {
         let values = facts.iter().map(|&(name, value)| (name.into(), value.into())).collect();
-        let mut settings = Settings { values, origin: Arc::default(), options: Options::default() };
+        let mut settings = Settings {
+            values,
+            origin: Arc::default(),
+            options: Options::default(),
+            session_role: login.role,
+        };
         settings.derive_all()?;
+        settings.assume("session_authorization", None, login)?;
         for (name, value) in requested {
-            settings.set(name, Some(value))?;
+            if is_identity(name) {
+                settings.assume(name, Some(value), login)?;
+            } else {
+                settings.set(name, Some(value))?;
+            }
         }
         settings.origin = Arc::new(Origin { values: settings.values.clone(), ..Origin::default() });
         Ok(settings)
@@ -131,6 +149,9 @@ impl Settings {
 
     /// `None` is the value that the session began with.
     fn set(&mut self, name: &str, value: Option<&str>) -> Result<()> {
+        if is_identity(name) {
+            return Err(Error::unsupported(format!("setting {name} here")));
+        }
         let key: Arc<str> = name.to_ascii_lowercase().into();
         let definition = definitions::find(name);
         let initial = self.origin.values.get(&key).map(|value| &**value);
@@ -143,10 +164,24 @@ impl Settings {
             Some(Definition { name, kind, default, .. }) => kind.normalize(name, value, default)?,
             None => self.origin.admit_custom(&key).map(|()| value.to_owned())?,
         };
-        let user = self.values.get("session_authorization").map_or("", |user| user);
-        let value = self.options.derive(&key, value, user)?;
+        let user = self.current_user().to_owned();
+        let value = self.options.derive(&key, value, &user)?;
         self.values.insert(key, value.into());
         Ok(())
+    }
+
+    /// Checks a setting that sessions are to begin with, and gives its proper name and value.
+    pub(super) fn to_store(
+        &self,
+        name: &str,
+        items: &[String],
+    ) -> Result<(String, Option<String>)> {
+        if default_of_mode(name).is_some() {
+            return Err(Error::unsupported(format!("setting {name} here")));
+        }
+        let value = Assignment::listed(name, items, false)?.value;
+        self.clone().set(name, value.as_deref())?;
+        Ok((definitions::find(name).map_or(name, |it| it.name).to_owned(), value))
     }
 
     /// Once a transaction has run a query, its modes may only change to read-only.
@@ -173,21 +208,23 @@ impl Settings {
         self.set(name, value)
     }
 
-    /// RESET ALL, which leaves the transaction's own modes alone.
+    /// RESET ALL, which leaves the role and the transaction's own modes alone.
     fn reset_all(&mut self) -> Result<()> {
-        self.values.retain(|name, _| default_of_mode(name).is_some());
-        self.values.extend(self.origin.values.clone());
+        self.values.retain(|name, _| default_of_mode(name).is_some() || survives_reset(name));
+        let initial = self.origin.values.clone().into_iter();
+        self.values.extend(initial.filter(|(name, _)| !survives_reset(name)));
         self.derive_all()
     }
 
     fn derive_all(&mut self) -> Result<()> {
+        let (role, user) = (self.options.planning.role, self.current_user().to_owned());
         self.options = Options::default();
-        let user = self.values.get("session_authorization").map_or("", |user| user);
+        Arc::make_mut(&mut self.options.planning).role = role;
         for Definition { name, default, .. } in DEFINITIONS {
             let name = name.to_ascii_lowercase();
             let default = default_of_mode(&name).is_none().then_some(*default);
             if let Some(value) = self.values.get(name.as_str()).map(|value| &**value).or(default) {
-                self.options.derive(&name, value.to_owned(), user)?;
+                self.options.derive(&name, value.to_owned(), &user)?;
             }
         }
         Ok(())

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use lockstep_catalog::Phase;
+use lockstep_catalog::{Oid, Phase};
 use lockstep_values::datetime::{self, IntervalStyle, Zone};
 use lockstep_values::{BareEnv, Error, Result, Type, text};
 
@@ -35,6 +35,8 @@ pub(crate) struct Options {
 /// The settings that a plan depends on.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub(crate) struct Planning {
+    /// The current role, whose privileges a plan has been checked against.
+    pub role: Oid,
     /// With `$user` spelled out. The schemas need not exist.
     pub search_path: Vec<String>,
     pub dates: datetime::Settings,
@@ -89,10 +91,6 @@ impl Options {
             }
             "session_replication_role" if value == "replica" => {
                 return Err(Error::unsupported("session_replication_role = replica"));
-            }
-            "role" if value == "none" => {}
-            "role" | "session_authorization" if value != user => {
-                return Err(Error::invalid_parameter(format!("role \"{value}\" does not exist")));
             }
             "lockstep.direct" | "search_path" | "timezone" | "datestyle" | "intervalstyle" => {
                 return Arc::make_mut(&mut self.planning).derive(name, value, user);

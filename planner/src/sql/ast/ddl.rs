@@ -7,6 +7,7 @@ use lockstep_catalog::{Action, Deferral};
 use sqlparser::ast::{DataType, Expr, Query};
 
 use super::Name;
+use super::access::AccessChange;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Ddl {
@@ -65,6 +66,7 @@ pub(crate) enum Ddl {
         file: String,
         expected: Option<String>,
     },
+    Access(AccessChange),
 }
 
 impl Ddl {
@@ -88,6 +90,7 @@ impl Ddl {
             Self::ApplySchema { .. } => ("APPLY", ObjectKind::Schema),
             Self::Truncate { .. } => ("TRUNCATE", ObjectKind::Table),
             Self::CreateTableAs(_) => return "CREATE TABLE AS".to_owned(),
+            Self::Access(change) => return change.command().to_owned(),
             Self::Comment { .. } => return "COMMENT".to_owned(),
         };
         format!("{verb} {}", kind.word().to_uppercase())
@@ -146,6 +149,7 @@ impl ObjectKind {
 pub(crate) enum Role {
     Named(String),
     Current,
+    Session,
 }
 
 #[derive(Debug, Clone, PartialEq)]

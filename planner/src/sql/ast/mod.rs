@@ -3,11 +3,13 @@
 //! Identifiers are already folded and truncated. Queries, expressions and type names are
 //! sqlparser's nodes, in the normal forms that `sql::expression` and `sql::type_name` describe.
 
+pub(crate) mod access;
 pub(crate) mod ddl;
 mod utility;
 
 use std::fmt;
 
+use lockstep_catalog::Privileges;
 use sqlparser::ast as parsed;
 
 pub(crate) use self::ddl::Ddl;
@@ -61,8 +63,11 @@ pub(crate) enum Statement {
     /// `None` is ALL.
     Close(Option<String>),
     Copy(Box<Copy>),
-    /// The lock mode and NOWAIT are not kept: no statement ever waits for a table.
-    Lock(Vec<Name>),
+    /// No statement ever waits for a table, so the mode only says which privileges allow it.
+    Lock {
+        tables: Vec<Name>,
+        allowed_by: Privileges,
+    },
     Maintenance(Maintenance),
     /// The statement is a query, DDL, EXECUTE or DECLARE. `EXPLAIN ANALYZE VERBOSE` gives the same
     /// options as `EXPLAIN (ANALYZE, VERBOSE)`.

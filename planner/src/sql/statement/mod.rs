@@ -1,5 +1,6 @@
 //! The grammar of statements. The first word chooses the rule.
 
+mod access;
 mod alter;
 mod constraint;
 mod copy;
@@ -9,6 +10,7 @@ mod sequence;
 mod session;
 mod table;
 
+use lockstep_catalog::Privileges;
 use lockstep_values::{Error, Result};
 use sqlparser::ast as parsed;
 use sqlparser::parser::Parser;
@@ -26,15 +28,12 @@ const UNSUPPORTED_COMMANDS: &[&str] = &[
     "cluster",
     "commit prepared",
     "do",
-    "grant",
     "import foreign schema",
     "listen",
     "load",
     "notify",
     "prepare transaction",
-    "reassign owned",
     "refresh materialized view",
-    "revoke",
     "rollback prepared",
     "security label",
 ];
@@ -45,6 +44,9 @@ pub(super) fn statement(p: &mut Parser, source: Source) -> Result<Statement> {
     }
     if let Some(command) = p.eat_any(UNSUPPORTED_COMMANDS) {
         return Err(Error::unsupported(command.to_uppercase()));
+    }
+    if let Some(change) = access::access_change(p)? {
+        return Ok(Statement::Ddl(Box::new(Ddl::Access(change))));
     }
     let ddl = match p.word() {
         "create" => create::create(p, source)?,
@@ -179,22 +181,29 @@ fn lock(p: &mut Parser) -> Result<Statement> {
     p.advance();
     p.eat("table");
     let tables = p.list(Cursor::table_name)?;
+    let mut allowed_by = Privileges::UPDATE | Privileges::DELETE | Privileges::TRUNCATE;
     if p.eat("in") {
-        p.eat_any(&[
-            "access share",
-            "access exclusive",
-            "row share",
-            "row exclusive",
-            "share update exclusive",
-            "share row exclusive",
-            "share",
-            "exclusive",
-        ])
-        .ok_or_else(|| p.unexpected())?;
+        let mode = p
+            .eat_any(&[
+                "access share",
+                "access exclusive",
+                "row share",
+                "row exclusive",
+                "share update exclusive",
+                "share row exclusive",
+                "share",
+                "exclusive",
+            ])
+            .ok_or_else(|| p.unexpected())?;
         p.require("mode")?;
+        allowed_by |= match mode {
+            "access share" => Privileges::SELECT | Privileges::INSERT,
+            "row share" | "row exclusive" => Privileges::INSERT,
+            _ => Privileges::NONE,
+        };
     }
     p.eat("nowait");
-    Ok(Statement::Lock(tables))
+    Ok(Statement::Lock { tables, allowed_by })
 }
 
 fn maintenance(p: &mut Parser) -> Result<Statement> {

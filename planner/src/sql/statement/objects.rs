@@ -22,7 +22,7 @@ const UNSUPPORTED_KINDS: &[&str] = &[
     "access method", "aggregate", "cast", "collation", "constraint trigger", "conversion",
     "default conversion", "default privileges", "domain", "event trigger", "extension",
     "foreign data wrapper", "foreign table", "function", "group", "language", "large object",
-    "materialized view", "operator", "owned", "policy", "procedural language", "procedure",
+    "materialized view", "operator", "policy", "procedural language", "procedure",
     "publication", "role", "routine", "rule", "server", "statistics", "subscription", "system",
     "tablespace", "text search", "transform", "trigger", "trusted", "user",
 ];
@@ -44,6 +44,7 @@ pub(super) fn object_name(p: &mut Parser, kind: ObjectKind) -> Result<Name> {
 
 pub(super) fn role(p: &mut Parser) -> Result<Role> {
     match p.eat_any(&["current_user", "current_role", "session_user"]) {
+        Some("session_user") => Ok(Role::Session),
         Some(_) => Ok(Role::Current),
         None => p.identifier().map(Role::Named),
     }

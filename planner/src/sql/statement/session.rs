@@ -27,7 +27,10 @@ pub(super) fn command(p: &mut Parser) -> Result<Statement> {
     rule(p)
 }
 
-fn all_or(p: &mut Parser, name: fn(&mut Parser) -> Result<String>) -> Result<Option<String>> {
+pub(super) fn all_or(
+    p: &mut Parser,
+    name: fn(&mut Parser) -> Result<String>,
+) -> Result<Option<String>> {
     (!p.eat("all")).then(|| name(p)).transpose()
 }
 
@@ -104,7 +107,7 @@ fn set(p: &mut Parser) -> Result<Statement> {
     }
 }
 
-fn assignment(p: &mut Parser) -> Result<(String, Vec<String>)> {
+pub(super) fn assignment(p: &mut Parser) -> Result<(String, Vec<String>)> {
     if p.eat("time zone interval") {
         let offset = p.string()?;
         p.eat_any(&["hour to minute", "hour"]);
@@ -131,7 +134,7 @@ const SETTING_PHRASES: &[(&str, &str)] = &[
     ("transaction isolation level", "transaction_isolation"),
 ];
 
-fn setting_name(p: &mut Parser) -> Result<String> {
+pub(super) fn setting_name(p: &mut Parser) -> Result<String> {
     if p.word_at(1) != "."
         && let Some(name) = p.choose(SETTING_PHRASES)
     {

@@ -35,7 +35,7 @@ impl Deparser<'_> {
 }
 
 fn output_names(query: &str, names: Names<'_>) -> Option<Vec<String>> {
-    let bound = bind::view(&*sql::parse_query(query).ok()?, names).ok()?;
+    let bound = bind::view(&*sql::parse_query(query).ok()?, names.unrestricted()).ok()?;
     Some(bound.fields.into_iter().map(|field| field.name).collect())
 }
 

@@ -7,7 +7,7 @@ use lockstep_values::{Call, Error, Result, SqlState, Type, Value};
 use super::{names, oid, relation};
 use crate::bind::Relation;
 use crate::system::objects::PG_CATALOG;
-use crate::system::pg_catalog::{COLLATIONS, PG_CLASS, ROLES, comments, routine_with_oid};
+use crate::system::pg_catalog::{COLLATIONS, PG_CLASS, comments, routine_with_oid};
 use crate::system::{reg, table};
 
 pub(super) fn register(r: &mut Registry) {
@@ -61,8 +61,8 @@ pub(super) fn undefined_column(relation: Relation<'_>, column: &str) -> Error {
 
 fn role_name(call: &Call) -> Result<Value> {
     let oid = oid(call, 0)?;
-    Ok(match ROLES.iter().find(|role| role.oid == oid) {
-        Some(role) => role.name.into(),
+    Ok(match names(call)?.role_name(oid) {
+        Some(name) => name.into(),
         None => format!("unknown (OID={oid})").into(),
     })
 }

@@ -1,5 +1,6 @@
 //! Finding a column's sequence, and reading a sequence without advancing it.
 
+use lockstep_catalog::Privileges;
 use lockstep_values::function::{Registry, columns};
 use lockstep_values::{Call, Result, Type, Value};
 
@@ -30,17 +31,21 @@ fn serial_sequence(call: &Call) -> Result<Value> {
     Ok(owned.map(|sequence| reg::qualify(names, sequence.namespace, &sequence.name)).into())
 }
 
-/// The last value, and whether it has been handed out.
-fn state(call: &Call) -> Result<Option<(i64, bool)>> {
+/// The last value, and whether it has been handed out. `None` without any of the privileges.
+fn state(call: &Call, privileges: Privileges) -> Result<Option<(i64, bool)>> {
     let Some(Relation::Sequence(sequence)) = relation(call)? else { return Ok(None) };
+    if !context(call)?.authority().holds_any(sequence.id, privileges) {
+        return Ok(None);
+    }
     context(call)?.sequences()?.peek(sequence).map(Some)
 }
 
 fn sequence_data(call: &Call) -> Result<Value> {
-    let (value, is_called) = state(call)?.unzip();
+    let (value, is_called) = state(call, Privileges::SELECT)?.unzip();
     Ok(record([value.into(), is_called.into()]))
 }
 
 fn last_value(call: &Call) -> Result<Value> {
-    Ok(state(call)?.and_then(|(value, is_called)| is_called.then_some(value)).into())
+    let state = state(call, Privileges::SELECT | Privileges::USAGE)?;
+    Ok(state.and_then(|(value, is_called)| is_called.then_some(value)).into())
 }

@@ -20,9 +20,10 @@ const UTF8: i64 = 6;
 
 pub(super) fn register(r: &mut Registry) {
     use Type::*;
-    for name in ["current_user", "current_role", "session_user", "user", "getpgusername"] {
-        r.scalar(name, [], Name, |call| Ok(context(call)?.user().into())).stable();
+    for name in ["current_user", "current_role", "user", "getpgusername"] {
+        r.scalar(name, [], Name, |call| Ok(context(call)?.current_user().into())).stable();
     }
+    r.scalar("session_user", [], Name, |call| Ok(context(call)?.session_user().into())).stable();
     for name in ["current_database", "current_catalog"] {
         r.scalar(name, [], Name, |call| Ok(context(call)?.database().into())).stable();
     }
@@ -158,7 +159,9 @@ fn set_seed(call: &Call) -> Result<Value> {
 
 fn signal(call: &Call, send: fn(&Context, i32) -> bool) -> Result<Value> {
     let (context, pid) = (context(call)?, call.int(0)? as i32);
-    let was_found = send(context, pid);
+    let role = context.sessions().role_of(pid);
+    role.map_or(Ok(()), |role| context.authority().require_signal(role))?;
+    let was_found = role.is_some() && send(context, pid);
     if !was_found {
         let message = format!("PID {pid} is not a session on this node");
         context.warning(Error::new(SqlState::WARNING, message));

@@ -52,14 +52,18 @@ fn is_updatable(names: Names<'_>, relation: Relation<'_>, column: Option<&str>) 
         None => format!("DELETE FROM {target}"),
     };
     sql::parse(&trial).into_iter().flatten().any(|parsed| match parsed.statement {
-        Statement::Query(statement) => bind::statement(&statement, names, &[]).is_ok(),
+        Statement::Query(statement) => {
+            bind::statement(&statement, names.unrestricted(), &[]).is_ok()
+        }
         _ => false,
     })
 }
 
-/// Tables and views, without other sessions' temporary ones.
+/// Tables and views on which the role has some right, without other sessions' temporary ones.
 fn tables_and_views(names: Names<'_>) -> impl Iterator<Item = Relation<'_>> {
     names.relations().filter(move |relation| {
-        matches!(relation.kind(), 'r' | 'v') && !names.is_foreign_temporary(relation.namespace())
+        matches!(relation.kind(), 'r' | 'v')
+            && !names.is_foreign_temporary(relation.namespace())
+            && names.is_accessible(relation.oid())
     })
 }

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use lockstep_catalog::View;
+use lockstep_catalog::{Object, Role, View};
 
 use super::{NameColumns, TABLE, database_name, is_updatable, tables_and_views};
 use crate::bind::{Names, Relation};
 use crate::system::Deparser;
-use crate::system::pg_catalog::{SUPERUSER, owner_of_namespace};
 use crate::system::rows::set;
 use crate::system::table::Declaration;
 
@@ -35,9 +34,9 @@ const SCHEMATA: Declaration = Declaration::view(
 )
 .filled_by(|context, rows| {
     let names = Names::of(context);
-    for (_, name) in names.namespaces() {
+    for (id, name) in names.namespaces().filter(|(id, _)| names.is_accessible(*id)) {
         set!(rows.add(), catalog_name: database_name(names), schema_name: name,
-            schema_owner: owner_of_namespace(name).name);
+            schema_owner: names.owner_name(id));
     }
     Ok(())
 });
@@ -66,17 +65,29 @@ const ALL_TABLES: Declaration = Declaration::view(
 const TABLE_PRIVILEGES: Declaration = Declaration::view(
     "table_privileges",
     "grantor name, grantee name, table_catalog name, table_schema name, table_name name,
-     privilege_type varchar, is_grantable varchar = YES, with_hierarchy varchar",
+     privilege_type varchar, is_grantable varchar, with_hierarchy varchar",
 )
 .filled_by(|context, rows| {
     let names = Names::of(context);
+    let authority = names.authority();
     for relation in tables_and_views(names) {
-        for privilege in
-            ["INSERT", "SELECT", "UPDATE", "DELETE", "TRUNCATE", "REFERENCES", "TRIGGER"]
-        {
-            set!(rows.add().identify(TABLE, names, relation.namespace(), relation.name()),
-                privilege_type: privilege, with_hierarchy: privilege == "SELECT",
-                grantor: SUPERUSER.name, grantee: SUPERUSER.name);
+        let grants = names.schema.get(relation.oid()).map(Object::grants).unwrap_or_default();
+        for grant in grants.iter() {
+            let is_public = grant.grantee == Role::PUBLIC;
+            if !(is_public
+                || authority.acts_for(grant.grantee)
+                || authority.acts_for(grant.grantor))
+            {
+                continue;
+            }
+            let is_owner = authority.of(grant.grantee).acts_for(names.owner(relation.oid()));
+            for (privilege, word, _) in grant.privileges.each() {
+                set!(rows.add().identify(TABLE, names, relation.namespace(), relation.name()),
+                    grantor: names.role_name(grant.grantor),
+                    grantee: names.role_name(grant.grantee).unwrap_or("PUBLIC"),
+                    privilege_type: word, with_hierarchy: word == "SELECT",
+                    is_grantable: is_owner || grant.grantable.contains(privilege));
+            }
         }
     }
     Ok(())
@@ -91,7 +102,10 @@ const VIEWS: Declaration = Declaration::view(
 )
 .filled_by(|context, rows| {
     let names = Names::of(context);
-    for view in names.views().filter(|view| !names.is_foreign_temporary(view.namespace)) {
+    for view in names
+        .views()
+        .filter(|view| names.is_accessible(view.id) && !names.is_foreign_temporary(view.namespace))
+    {
         let is_updatable = is_updatable(names, Relation::View(view), None);
         set!(rows.add().identify(TABLE, names, view.namespace, &view.name),
             view_definition: Deparser::new(names).view_definition(view)?,
@@ -155,7 +169,10 @@ const SEQUENCES: Declaration = Declaration::view(
 .filled_by(|context, rows| {
     let names = Names::of(context);
     for it in names.sequences() {
-        if !names.is_identity(it) && !names.is_foreign_temporary(it.namespace) {
+        if names.is_accessible(it.id)
+            && !names.is_identity(it)
+            && !names.is_foreign_temporary(it.namespace)
+        {
             set!(rows.add().identify(SEQUENCE, names, it.namespace, &it.name),
                 data_type: it.ty.to_string(), numeric_precision: it.ty.length() * 8,
                 start_value: it.start, minimum_value: it.min, maximum_value: it.max,

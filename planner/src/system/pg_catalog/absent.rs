@@ -17,8 +17,6 @@ pub(super) const TABLES: &[Declaration] = &[
     Declaration::table("pg_amproc", 2603,
         "oid oid, amprocfamily oid, amproclefttype oid, amprocrighttype oid, amprocnum int2,
          amproc regproc"),
-    Declaration::table("pg_auth_members", 1261,
-        "roleid oid, member oid, grantor oid, admin_option bool"),
     Declaration::table("pg_conversion", 2607,
         "oid oid, conname name, connamespace oid, conowner oid, conforencoding int4,
          contoencoding int4, conproc regproc, condefault bool"),

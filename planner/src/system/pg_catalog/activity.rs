@@ -2,7 +2,7 @@
 
 use lockstep_values::Result;
 
-use super::server::SUPERUSER;
+use crate::password;
 use crate::session::Context;
 use crate::system::functions::host;
 use crate::system::rows::{Rows, set};
@@ -10,6 +10,9 @@ use crate::system::table::Declaration;
 
 pub(super) const TABLES: &[Declaration] =
     &[STAT_ACTIVITY, SETTINGS, PREPARED_STATEMENTS, CURSORS, LOCKS];
+
+/// Shown in place of another role's text.
+pub(in crate::system) const HIDDEN: &str = "<insufficient privilege>";
 
 /// The sessions of this node.
 const STAT_ACTIVITY: Declaration = Declaration::view(
@@ -26,14 +29,20 @@ fn activity(context: &Context, rows: &mut Rows<'_>) -> Result<()> {
     for it in context.sessions().activity() {
         let database = context.schema().database_named(&it.database);
         let is_waiting = it.resting.is_some();
-        set!(rows.add(), datid: database.map(|database| database.id), datname: &*it.database,
-            pid: it.pid, usesysid: SUPERUSER.oid, usename: &*it.user,
-            application_name: &*it.application_name, client_addr: host(it.address)?,
+        let mut row = rows.add();
+        set!(row, datid: database.map(|database| database.id), datname: &*it.database, pid: it.pid,
+            usesysid: it.role, usename: &*it.user, application_name: &*it.application_name,
+            query: HIDDEN);
+        if !context.authority().may_watch(it.role) {
+            continue;
+        }
+        let query = if password::may_be_in(&it.query) { password::WITHHELD } else { &it.query };
+        set!(row, client_addr: host(it.address)?,
             client_port: it.address.map(|address| address.port()), backend_start: it.session_start,
             xact_start: it.transaction_start, query_start: it.query_start,
             state_change: it.query_start.unwrap_or(it.session_start),
             wait_event_type: is_waiting.then_some("Client"),
-            wait_event: is_waiting.then_some("ClientRead"), state: it.state(), query: &*it.query,
+            wait_event: is_waiting.then_some("ClientRead"), state: it.state(), query: query,
             backend_type: "client backend");
     }
     Ok(())

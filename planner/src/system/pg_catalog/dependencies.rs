@@ -103,7 +103,8 @@ impl Graph<'_> {
         keyless.constraints.retain(|constraint| constraint.id != key);
         schema.put(keyless);
         let query = sql::parse_query(&Deparser::new(self.names).view_query(view).ok()?).ok()?;
-        let error = bind::view(&query, Names { schema: &schema, ..self.names }).err()?;
+        let error =
+            bind::view(&query, Names { schema: &schema, ..self.names.unrestricted() }).err()?;
         (error.state() == SqlState::GROUPING_ERROR).then_some(key)
     }
 

@@ -1,12 +1,11 @@
 //! Indexes, constraints and operator classes.
 
 use lockstep_catalog::{
-    Action, Constraint, Deferral, ForeignKey, Index, KeyPart, Oid, Rule, Table, UniqueForm,
+    Action, Constraint, Deferral, ForeignKey, Index, KeyPart, Oid, Role, Rule, Table, UniqueForm,
 };
 use lockstep_values::{Result, Type};
 
 use super::relations::ExpressionRef;
-use super::server::SUPERUSER;
 use super::types::collation_of;
 use super::{BTREE, HEAP, PG_CONSTRAINT};
 use crate::bind::Names;
@@ -176,7 +175,7 @@ const OPCLASS: Declaration = Declaration::table(
     for class in OPERATOR_CLASSES {
         let is_default = default_operator_class(&class.input).is_some_and(|it| it.oid == class.oid);
         set!(rows.add(), oid: class.oid, opcmethod: BTREE, opcname: class.name,
-            opcnamespace: PG_CATALOG.oid, opcowner: SUPERUSER.oid, opcintype: &class.input,
+            opcnamespace: PG_CATALOG.oid, opcowner: Role::POSTGRES, opcintype: &class.input,
             opcdefault: is_default);
     }
     Ok(())

@@ -5,6 +5,7 @@ mod activity;
 mod dependencies;
 mod indexes;
 mod relations;
+mod roles;
 mod routines;
 mod server;
 mod statistics;
@@ -13,12 +14,12 @@ mod types;
 
 use lockstep_catalog::Oid;
 
+pub(super) use self::activity::HIDDEN;
 pub(super) use self::dependencies::comments;
 pub(super) use self::indexes::referenced_index;
 pub(crate) use self::indexes::{default_operator_class, operator_class};
 pub(super) use self::relations::ExpressionRef;
 pub(super) use self::routines::{Routine, routine_with_oid, routines};
-pub(super) use self::server::{ROLES, SUPERUSER, owner_of_namespace};
 pub(super) use self::types::COLLATIONS;
 use super::table::Declaration;
 
@@ -29,6 +30,7 @@ pub(super) const TABLES: &[&[Declaration]] = &[
     routines::TABLES,
     dependencies::TABLES,
     server::TABLES,
+    roles::TABLES,
     activity::TABLES,
     summaries::TABLES,
     statistics::TABLES,
@@ -37,6 +39,7 @@ pub(super) const TABLES: &[&[Declaration]] = &[
 
 // The catalogs that rows of other catalogs point into.
 pub(super) const PG_ATTRDEF: Oid = 2604;
+pub(super) const PG_AUTHID: Oid = 1260;
 pub(super) const PG_CLASS: Oid = 1259;
 pub(super) const PG_CONSTRAINT: Oid = 2606;
 pub(super) const PG_DATABASE: Oid = 1262;

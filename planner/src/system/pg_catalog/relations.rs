@@ -4,7 +4,6 @@ use lockstep_catalog::{Column, Oid, Rule, Table};
 use lockstep_values::{Result, Type, Value};
 use serde::{Deserialize, Serialize};
 
-use super::server::{SUPERUSER, owner_of_namespace};
 use super::types::{Layout, collation_of};
 use super::{BTREE, HEAP, PG_ATTRDEF, PG_CLASS, PG_NAMESPACE, PG_REWRITE};
 use crate::bind::{Names, Relation};
@@ -37,11 +36,9 @@ const NAMESPACE: Declaration = Declaration::table(
     "oid oid, nspname name, nspowner oid, nspacl aclitem[]",
 )
 .filled_by(|context, rows| {
-    for (oid, name) in Names::of(context).namespaces() {
-        let owner = owner_of_namespace(name);
-        let grants = (name == "public")
-            .then(|| vec![format!("{0}=UC/{0}", owner.name), format!("=U/{}", owner.name)]);
-        set!(rows.add(), oid: oid, nspname: name, nspowner: owner.oid, nspacl: grants);
+    let names = Names::of(context);
+    for (oid, name) in names.namespaces() {
+        set!(rows.add(), oid: oid, nspname: name, nspowner: names.owner(oid), nspacl: names.acl(oid));
     }
     Ok(())
 });
@@ -65,9 +62,9 @@ fn classes(context: &Context, rows: &mut Rows<'_>) -> Result<()> {
     for relation in names.relations() {
         let mut row = rows.add();
         set!(row, oid: relation.oid(), relname: relation.name(), relnamespace: relation.namespace(),
-            reltype: relation.row_type().unwrap_or(0), relowner: SUPERUSER.oid,
+            reltype: relation.row_type().unwrap_or(0), relowner: names.owner(relation.oid()),
             relpersistence: if names.is_temporary(relation.namespace()) { 't' } else { 'p' },
-            relkind: relation.kind());
+            relkind: relation.kind(), relacl: names.acl(relation.oid()));
         match relation {
             Relation::Table(table) => {
                 let checks =

@@ -3,11 +3,10 @@
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-use lockstep_catalog::Oid;
+use lockstep_catalog::{Oid, Role};
 use lockstep_values::function::{self, Body};
 use lockstep_values::{Function, Result, Type, Volatility};
 
-use super::server::SUPERUSER;
 use crate::session::Context;
 use crate::system::objects::{LOCKSTEP, PG_CATALOG, system_schema_oid};
 use crate::system::rows::{Rows, set};
@@ -99,7 +98,7 @@ fn procedures(_: &Context, rows: &mut Rows<'_>) -> Result<()> {
     for routine in routines().iter().filter(|routine| !routine.is_operator()) {
         let mut row = rows.add();
         set!(row, oid: routine.oid, proname: &routine.name,
-            pronamespace: system_schema_oid(routine.schema), proowner: SUPERUSER.oid,
+            pronamespace: system_schema_oid(routine.schema), proowner: Role::POSTGRES,
             prolang: INTERNAL_LANGUAGE, proretset: routine.returns_set(),
             pronargs: routine.params.len(), proargtypes: Vec::from_iter(&routine.params),
             prosrc: &routine.name);
@@ -134,7 +133,7 @@ const OPERATOR: Declaration = Declaration::table(
     for routine in routines().iter().filter(|routine| routine.is_operator()) {
         let left = routine.params.iter().nth_back(1);
         set!(rows.add(), oid: routine.oid, oprname: &routine.name, oprnamespace: PG_CATALOG.oid,
-            oprowner: SUPERUSER.oid, oprkind: if left.is_some() { 'b' } else { 'l' },
+            oprowner: Role::POSTGRES, oprkind: if left.is_some() { 'b' } else { 'l' },
             oprleft: left.map_or(0, Type::oid), oprright: routine.params.last(),
             oprresult: routine.function.map(|function| &function.returns), oprcode: routine.oid);
     }
@@ -148,6 +147,6 @@ const LANGUAGE: Declaration = Declaration::table(
      lanplcallfoid oid = 0, laninline oid = 0, lanvalidator oid = 0, lanacl aclitem[]",
 )
 .filled_by(|_, rows| {
-    set!(rows.add(), oid: INTERNAL_LANGUAGE, lanname: "internal", lanowner: SUPERUSER.oid);
+    set!(rows.add(), oid: INTERNAL_LANGUAGE, lanname: "internal", lanowner: Role::POSTGRES);
     Ok(())
 });

@@ -1,40 +1,15 @@
-//! What belongs to the server as a whole: databases, roles and time zones.
+//! What belongs to the server as a whole: databases and time zones.
 
-use lockstep_catalog::Oid;
+use lockstep_catalog::{Oid, Role};
 use lockstep_values::datetime::{self, Interval, Zone};
-use lockstep_values::{Env, Result, Value};
+use lockstep_values::{Env, Value};
 
 use super::PG_DATABASE;
-use crate::session::Context;
-use crate::system::rows::{Rows, set};
+use crate::bind::Names;
+use crate::system::rows::set;
 use crate::system::table::Declaration;
 
-pub(super) const TABLES: &[Declaration] =
-    &[DATABASE, DB_ROLE_SETTING, TABLESPACE, AUTHID, ROLES_VIEW, USER, TIMEZONE_NAMES];
-
-pub(in crate::system) struct Role {
-    pub oid: Oid,
-    pub name: &'static str,
-}
-
-/// Owns every object, and holds every privilege.
-pub(in crate::system) const SUPERUSER: Role = Role { oid: 10, name: "postgres" };
-const DATABASE_OWNER: Role = Role { oid: 6171, name: "pg_database_owner" };
-
-/// The others are those of PostgreSQL's predefined roles that tools ask about.
-pub(in crate::system) const ROLES: [Role; 6] = [
-    SUPERUSER,
-    DATABASE_OWNER,
-    Role { oid: 3373, name: "pg_monitor" },
-    Role { oid: 3374, name: "pg_read_all_settings" },
-    Role { oid: 3375, name: "pg_read_all_stats" },
-    Role { oid: 4200, name: "pg_signal_backend" },
-];
-
-/// With any other owner for `public`, pg_dump would write a statement to restore it.
-pub(in crate::system) fn owner_of_namespace(name: &str) -> Role {
-    if name == "public" { DATABASE_OWNER } else { SUPERUSER }
-}
+pub(super) const TABLES: &[Declaration] = &[DATABASE, TABLESPACE, TIMEZONE_NAMES];
 
 const DEFAULT_TABLESPACE: Oid = 1663;
 
@@ -48,21 +23,8 @@ const DATABASE: Declaration = Declaration::table(
 )
 .filled_by(|context, rows| {
     for database in context.schema().databases() {
-        set!(rows.add(), oid: database.id, datname: &database.name, datdba: SUPERUSER.oid,
-            dattablespace: DEFAULT_TABLESPACE);
-    }
-    Ok(())
-});
-
-const DB_ROLE_SETTING: Declaration = Declaration::table(
-    "pg_db_role_setting",
-    2964,
-    "setdatabase oid, setrole oid = 0, setconfig text[]",
-)
-.filled_by(|context, rows| {
-    for database in context.schema().databases().filter(|it| !it.settings.is_empty()) {
-        let settings = database.settings.iter().map(|(name, value)| format!("{name}={value}"));
-        set!(rows.add(), setdatabase: database.id, setconfig: Vec::from_iter(settings));
+        set!(rows.add(), oid: database.id, datname: &database.name, datdba: database.access.owner,
+            dattablespace: DEFAULT_TABLESPACE, datacl: Names::of(context).acl(database.id));
     }
     Ok(())
 });
@@ -73,43 +35,7 @@ const TABLESPACE: Declaration = Declaration::table(
     "oid oid, spcname name, spcowner oid, spcacl aclitem[], spcoptions text[]",
 )
 .filled_by(|_, rows| {
-    set!(rows.add(), oid: DEFAULT_TABLESPACE, spcname: "pg_default", spcowner: SUPERUSER.oid);
-    Ok(())
-});
-
-const AUTHID: Declaration = Declaration::table(
-    "pg_authid",
-    1260,
-    "oid oid, rolname name, rolsuper bool, rolinherit bool = t, rolcreaterole bool,
-     rolcreatedb bool, rolcanlogin bool, rolreplication bool, rolbypassrls bool,
-     rolconnlimit int4 = -1, rolpassword text, rolvaliduntil timestamptz",
-)
-.filled_by(roles);
-
-const ROLES_VIEW: Declaration = Declaration::view(
-    "pg_roles",
-    "rolname name, rolsuper bool, rolinherit bool = t, rolcreaterole bool, rolcreatedb bool,
-     rolcanlogin bool, rolreplication bool, rolconnlimit int4 = -1, rolpassword text = ********,
-     rolvaliduntil timestamptz, rolbypassrls bool, rolconfig text[], oid oid",
-)
-.filled_by(roles);
-
-fn roles(_: &Context, rows: &mut Rows<'_>) -> Result<()> {
-    for role in ROLES {
-        let may = role.oid == SUPERUSER.oid;
-        set!(rows.add(), oid: role.oid, rolname: role.name, rolsuper: may, rolcreaterole: may,
-            rolcreatedb: may, rolcanlogin: may, rolreplication: may, rolbypassrls: may);
-    }
-    Ok(())
-}
-
-const USER: Declaration = Declaration::view(
-    "pg_user",
-    "usename name, usesysid oid, usecreatedb bool = t, usesuper bool = t, userepl bool = t,
-     usebypassrls bool = t, passwd text = ********, valuntil timestamptz, useconfig text[]",
-)
-.filled_by(|_, rows| {
-    set!(rows.add(), usename: SUPERUSER.name, usesysid: SUPERUSER.oid);
+    set!(rows.add(), oid: DEFAULT_TABLESPACE, spcname: "pg_default", spcowner: Role::POSTGRES);
     Ok(())
 });
 

@@ -1,9 +1,9 @@
 //! The views that list tables, indexes, views and sequences by name.
 
+use lockstep_catalog::Privileges;
 use lockstep_values::Result;
 
 use super::relations::has_triggers;
-use super::server::SUPERUSER;
 use crate::bind::{Names, Relation};
 use crate::session::Context;
 use crate::system::Deparser;
@@ -22,7 +22,7 @@ const PG_TABLES: Declaration = Declaration::view(
     for relation in names.relations().filter(|relation| relation.kind() == 'r') {
         let mut row = rows.add();
         set!(row, schemaname: names.namespace_name(relation.namespace()),
-            tablename: relation.name(), tableowner: SUPERUSER.name);
+            tablename: relation.name(), tableowner: names.owner_name(relation.oid()));
         if let Relation::Table(table) = relation {
             set!(row, hasindexes: table.named_indexes().next().is_some(),
                 hastriggers: has_triggers(names, table));
@@ -54,7 +54,8 @@ fn views(context: &Context, rows: &mut Rows<'_>) -> Result<()> {
     let names = Names::of(context);
     for view in names.views() {
         set!(rows.add(), schemaname: names.namespace_name(view.namespace), viewname: &view.name,
-            viewowner: SUPERUSER.name, definition: Deparser::new(names).view_definition(view)?);
+            viewowner: names.owner_name(view.id),
+            definition: Deparser::new(names).view_definition(view)?);
     }
     Ok(())
 }
@@ -69,10 +70,11 @@ const SEQUENCES: Declaration = Declaration::view(
     let names = Names::of(context);
     for it in names.sequences().filter(|it| !names.is_foreign_temporary(it.namespace)) {
         let (last_value, is_called) = context.sequences()?.peek(it)?;
+        let may_read = names.authority().holds_any(it.id, Privileges::SELECT | Privileges::USAGE);
         set!(rows.add(), schemaname: names.namespace_name(it.namespace), sequencename: &it.name,
-            sequenceowner: SUPERUSER.name, data_type: &it.ty, start_value: it.start,
+            sequenceowner: names.owner_name(it.id), data_type: &it.ty, start_value: it.start,
             min_value: it.min, max_value: it.max, increment_by: it.increment, cycle: it.cycle,
-            cache_size: it.cache, last_value: is_called.then_some(last_value));
+            cache_size: it.cache, last_value: (is_called && may_read).then_some(last_value));
     }
     Ok(())
 });

@@ -1,11 +1,10 @@
 //! Types, enum labels, casts and collations.
 
-use lockstep_catalog::Oid;
+use lockstep_catalog::{Oid, Role};
 use lockstep_values::{Category, Coercion, Result, Type, cast};
 
 use super::PG_TYPE;
 use super::routines::conversion_routines;
-use super::server::SUPERUSER;
 use crate::bind::Names;
 use crate::session::Context;
 use crate::system::objects::PG_CATALOG;
@@ -89,7 +88,7 @@ fn types(context: &Context, rows: &mut Rows<'_>) -> Result<()> {
         if let Some(oid) = relation.row_type() {
             set!(add_type(rows, names, &Type::any_record()), oid: oid, typname: relation.name(),
                 typnamespace: relation.namespace(), typtype: 'c', typcategory: 'C',
-                typrelid: relation.oid(), typarray: 0);
+                typrelid: relation.oid(), typarray: 0, typowner: names.owner(relation.oid()));
         }
     }
     Ok(())
@@ -106,7 +105,7 @@ fn add_type<'r>(rows: &'r mut Rows<'_>, names: Names<'_>, ty: &Type) -> Row<'r> 
     let element = if *ty == Type::Name { Some(&Type::Char) } else { ty.element() };
     let [input, output, receive, send] = conversion_routines(ty);
     let mut row = rows.add();
-    set!(row, oid: ty, typname: name, typnamespace: namespace, typowner: SUPERUSER.oid,
+    set!(row, oid: ty, typname: name, typnamespace: namespace, typowner: names.owner(ty.element().unwrap_or(ty).oid()),
         typlen: ty.length(), typbyval: layout.by_value, typtype: kind,
         typcategory: char::from(ty.category() as u8), typispreferred: ty.is_preferred(),
         typdelim: ',', typelem: element.map_or(0, Type::oid), typarray: ty.array_oid(),
@@ -161,7 +160,7 @@ const COLLATION: Declaration = Declaration::table(
 .filled_by(|_, rows| {
     for (oid, name) in COLLATIONS {
         let mut row = rows.add();
-        set!(row, oid: oid, collname: name, collnamespace: PG_CATALOG.oid, collowner: SUPERUSER.oid);
+        set!(row, oid: oid, collname: name, collnamespace: PG_CATALOG.oid, collowner: Role::POSTGRES);
         if oid != DEFAULT_COLLATION {
             set!(row, collprovider: 'c', collcollate: "C", collctype: "C");
         }

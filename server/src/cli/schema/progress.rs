@@ -5,8 +5,9 @@ use std::thread;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use postgres::{Client, Config, NoTls};
+use postgres::Client;
 
+use crate::cli::client::Config;
 use crate::cli::process::Stop;
 use crate::cli::{Result, client};
 
@@ -35,7 +36,7 @@ pub(super) fn run(config: &Config, statement: &str) -> Result<Result<(), postgre
             // Whatever goes wrong with these two, the statement's own outcome tells.
             if stop.comes_within(Duration::ZERO) {
                 bar.println("Cancelling, and walking the change back...");
-                _ = canceller.cancel_query(NoTls);
+                _ = canceller.cancel_query(config.tls());
             }
             if !bar.is_hidden() {
                 _ = show_job(&mut watcher, statement, &bar);
