@@ -159,7 +159,7 @@ fn operator<'p>(node: &'p Node, frame: &mut Frame<'_>) -> Result<Source<'p>> {
         Op::Limit { bounds, ties } => streaming::limit(node, bounds, ties, frame),
         Op::Distinct(on) => Ok(sets::distinct(input(node, frame)?, on)),
         Op::Append(merged) => Ok(sets::append(node, merged)),
-        Op::SetOp { kind, all, merged } => sets::compare(node, *kind, *all, merged, frame),
+        Op::SetOperation { kind, all, merged } => sets::compare(node, *kind, *all, merged, frame),
         Op::Recursive { working, all, merged } => {
             sets::recursive(node, *working, *all, merged, frame)
         }

@@ -156,7 +156,7 @@ impl<'a> Describer<'a> {
             Op::Limit { .. } => item.call("Limit"),
             Op::Distinct(on) => item.hashed().list("Group Key", self.list(on)),
             Op::Append(_) => item.call("Append"),
-            Op::SetOp { kind, all, .. } => {
+            Op::SetOperation { kind, all, .. } => {
                 let command = if *kind == SetOpKind::Except { "Except" } else { "Intersect" };
                 let command = format!("{command}{}", if *all { " All" } else { "" });
                 item.name("SetOp").title = format!("HashSetOp {command}");

@@ -170,7 +170,7 @@ pub(crate) enum Op {
     /// The rows of each input in turn.
     Append(Merged),
     /// `INTERSECT` or `EXCEPT`.
-    SetOp {
+    SetOperation {
         kind: SetOpKind,
         all: bool,
         merged: Merged,
@@ -349,7 +349,7 @@ impl Op {
         let mut all = Vec::new();
         match self {
             Op::System { .. } | Op::CteScan { .. } | Op::Delete(_) => {}
-            Op::Append(_) | Op::SetOp { .. } | Op::Recursive { .. } => {}
+            Op::Append(_) | Op::SetOperation { .. } | Op::Recursive { .. } => {}
             Op::Scan(scan) => {
                 all.extend(scan.paths.iter_mut().flat_map(Path::operands_mut));
                 all.extend(&mut scan.filter);

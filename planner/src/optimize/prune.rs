@@ -89,7 +89,7 @@ impl Pruner<'_> {
             });
         }
         match op {
-            Op::Append(merged) | Op::SetOp { merged, .. } | Op::Recursive { merged, .. } => {
+            Op::Append(merged) | Op::SetOperation { merged, .. } | Op::Recursive { merged, .. } => {
                 merged.sources.iter().flatten().for_each(|id| self.read(*id));
             }
             Op::Insert(insert) => insert.source.iter().for_each(|id| self.read(*id)),
@@ -150,7 +150,7 @@ impl Pruner<'_> {
                 .chain(aggregate.sets.iter().map(|sets| sets.index.clone()))
                 .collect(),
             Op::Window(window) => window.calls.iter().map(|(column, _)| column.clone()).collect(),
-            Op::Append(merged) | Op::SetOp { merged, .. } | Op::Recursive { merged, .. } => {
+            Op::Append(merged) | Op::SetOperation { merged, .. } | Op::Recursive { merged, .. } => {
                 merged.columns.clone()
             }
             _ => Vec::new(),
@@ -161,6 +161,6 @@ impl Pruner<'_> {
 fn passes_columns_on(op: &Op) -> bool {
     !matches!(
         op,
-        Op::Aggregate(_) | Op::Append(_) | Op::SetOp { .. } | Op::Recursive { .. } | Op::Insert(_)
+        Op::Aggregate(_) | Op::Append(_) | Op::SetOperation { .. } | Op::Recursive { .. } | Op::Insert(_)
     )
 }

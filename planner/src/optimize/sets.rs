@@ -46,7 +46,7 @@ impl Planner<'_> {
         let merged = merged(&set.columns, &set.inputs);
         let mut node = appended(Op::Append(merged.clone()), inputs);
         if set.kind != SetOpKind::Union {
-            node.op = Op::SetOp { kind: set.kind, all: set.all, merged };
+            node.op = Op::SetOperation { kind: set.kind, all: set.all, merged };
             node.cost += node.rows * cost::HASHED_ROW;
             node.rows = node.inputs[0].rows;
         } else if !set.all {
