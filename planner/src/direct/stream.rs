@@ -32,6 +32,8 @@ pub(crate) struct Stream {
     tree: Tree,
     slots: Vec<Value>,
     execution: Arc<Execution>,
+    /// Counted across rows, so that an endless stream of quick ones can be cancelled.
+    ticks: u32,
 }
 
 impl Stream {
@@ -47,7 +49,7 @@ impl Stream {
 
     fn new(root: Root, execution: Arc<Execution>) -> Stream {
         let tree = Tree::new(root, |_| State::Unopened);
-        Stream { tree, slots: execution.new_slots(), execution }
+        Stream { tree, slots: execution.new_slots(), execution, ticks: 0 }
     }
 
     /// The next row of the main query, as its client sees it.
@@ -59,7 +61,8 @@ impl Stream {
 
     /// The next row, indexed by column id. After an error there are no more.
     pub(crate) fn next(&mut self) -> Result<Option<&[Value]>> {
-        let mut frame = Frame::new(&mut self.slots, &self.execution);
+        let mut frame = Frame { ticks: self.ticks, ..Frame::new(&mut self.slots, &self.execution) };
+        frame.tick()?;
         let found = self.tree.with_dependent_mut(|root, state| -> Result<bool> {
             let mut source = match std::mem::replace(state, State::Finished) {
                 State::Unopened => root.open(&mut frame)?,
@@ -72,6 +75,7 @@ impl Stream {
             }
             Ok(found)
         })?;
+        self.ticks = frame.ticks;
         Ok(found.then_some(&self.slots))
     }
 }

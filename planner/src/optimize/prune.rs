@@ -161,6 +161,10 @@ impl Pruner<'_> {
 fn passes_columns_on(op: &Op) -> bool {
     !matches!(
         op,
-        Op::Aggregate(_) | Op::Append(_) | Op::SetOperation { .. } | Op::Recursive { .. } | Op::Insert(_)
+        Op::Aggregate(_)
+            | Op::Append(_)
+            | Op::SetOperation { .. }
+            | Op::Recursive { .. }
+            | Op::Insert(_)
     )
 }
