@@ -54,6 +54,7 @@ fn heap_bytes(value: &Value) -> usize {
         Value::Array(array) => 2 * ALLOCATION_BYTES + bytes_of(array.elements()),
         Value::Record(fields) => ALLOCATION_BYTES + bytes_of(fields),
         Value::Jsonb(json) => json_bytes(json),
+        Value::Numeric(number) => number.heap_bytes(),
         _ => 0,
     }
 }
@@ -68,6 +69,7 @@ fn json_bytes(json: &Jsonb) -> usize {
                     |(key, value): &(Text, Jsonb)| ALLOCATION_BYTES + key.len() + json_bytes(value);
                 object.members().iter().map(member).sum()
             }
-            Jsonb::Null | Jsonb::Bool(_) | Jsonb::Number(_) => 0,
+            Jsonb::Number(number) => number.heap_bytes(),
+            Jsonb::Null | Jsonb::Bool(_) => 0,
         }
 }

@@ -21,6 +21,7 @@ pub(crate) fn parse_text(ty: &Type, input: &str, env: &dyn Env) -> Result<Value>
         elements: Vec::new(),
         lengths: Vec::new(),
         rank: None,
+        number_bytes: 0,
     };
     Ok(parser.array()?.into())
 }
@@ -35,6 +36,8 @@ struct Parser<'a> {
     lengths: Vec<Option<usize>>,
     /// The depth of the first element.
     rank: Option<usize>,
+    /// What its large numbers take, which may be far more than their text.
+    number_bytes: usize,
 }
 
 impl Parser<'_> {
@@ -141,6 +144,12 @@ impl Parser<'_> {
             } else if *self.rank.get_or_insert(self.lengths.len()) == depth {
                 check_element_count(self.elements.len() + 1)?;
                 let element = self.element()?;
+                self.number_bytes += match &element {
+                    Value::Numeric(number) => number.heap_bytes(),
+                    Value::Jsonb(json) => json.number_bytes(),
+                    _ => 0,
+                };
+                crate::numeric::check_total_size(self.number_bytes)?;
                 self.elements.push(element);
             } else {
                 return Err(self.ragged());

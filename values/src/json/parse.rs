@@ -26,7 +26,7 @@ pub(super) fn members(text: &str) -> Result<Vec<(Text, &str)>> {
 }
 
 fn whole<'a, T>(text: &'a str, read: impl FnOnce(&mut Parser<'a>) -> Result<T>) -> Result<T> {
-    let mut parser = Parser { rest: text, depth: 0 };
+    let mut parser = Parser { rest: text, depth: 0, number_bytes: 0 };
     let result = read(&mut parser)?;
     match parser.token()? {
         "" => Ok(result),
@@ -49,6 +49,8 @@ fn expected(wanted: &str, found: &str) -> Error {
 struct Parser<'a> {
     rest: &'a str,
     depth: usize,
+    /// What the large numbers of a tree take, which may be far more than their text.
+    number_bytes: usize,
 }
 
 impl<'a> Parser<'a> {
@@ -149,7 +151,14 @@ impl<'a> Parser<'a> {
             Some(b'{') => {
                 self.list("{", "}", Self::member).map(|members| Jsonb::Object(members.into()))
             }
-            _ => self.scalar().and_then(leaf),
+            _ => {
+                let leaf = self.scalar().and_then(leaf)?;
+                if let Jsonb::Number(number) = &leaf {
+                    self.number_bytes += number.heap_bytes();
+                    crate::numeric::check_total_size(self.number_bytes)?;
+                }
+                Ok(leaf)
+            }
         }
     }
 

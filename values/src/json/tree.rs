@@ -107,10 +107,18 @@ impl Jsonb {
     pub(super) fn size_bytes(&self) -> usize {
         let own = match self {
             Self::String(content) => content.len(),
+            Self::Number(number) => number.heap_bytes(),
             Self::Object(object) => object.0.iter().map(|(key, _)| key.len()).sum(),
             _ => 0,
         };
         size_of::<Self>() + own + self.children().map(Self::size_bytes).sum::<usize>()
+    }
+
+    pub(crate) fn number_bytes(&self) -> usize {
+        match self {
+            Self::Number(number) => number.heap_bytes(),
+            _ => self.children().map(Self::number_bytes).sum(),
+        }
     }
 
     fn depth(&self) -> usize {

@@ -19,7 +19,7 @@ pub(crate) use functions::register;
 use num_bigint::BigInt;
 use num_traits::{Signed, ToPrimitive};
 
-use crate::{Error, Result};
+use crate::{Error, Result, SqlState};
 
 const MAX_INTEGER_DIGITS: i64 = 131_072;
 const MAX_SCALE: u16 = 16_383;
@@ -62,6 +62,16 @@ fn shift_small(coefficient: i128, digits: u32) -> Option<i128> {
         0 => Some(coefficient),
         _ => coefficient.checked_mul(*POWERS_OF_TEN.get(digits as usize)?),
     }
+}
+
+/// Bounds the [`Numeric::heap_bytes`] that one literal may hold, and so the time to read it.
+pub(crate) fn check_total_size(heap_bytes: usize) -> Result<()> {
+    const MAX_BYTES: usize = 4 << 20;
+    if heap_bytes <= MAX_BYTES {
+        return Ok(());
+    }
+    Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, "the numbers in this value are too large")
+        .with_detail("Those of over 38 digits may have about ten million digits in all."))
 }
 
 fn power_of_ten(exponent: u32) -> BigInt {
@@ -130,6 +140,15 @@ impl Numeric {
     pub fn scale(&self) -> u16 {
         match self.0 {
             Repr::Small(_, scale) | Repr::Big(_, scale) => scale,
+            _ => 0,
+        }
+    }
+
+    /// The memory that it holds outside itself. Eight characters, `1e131071`, can ask for 54 kB.
+    #[inline]
+    pub fn heap_bytes(&self) -> usize {
+        match &self.0 {
+            Repr::Big(coefficient, _) => (coefficient.bits() / 8) as usize,
             _ => 0,
         }
     }
