@@ -125,7 +125,7 @@ fn copy_touches_no_file_or_program() {
     let (file, program) = (format!("'{}'", path.display()), format!("'touch {}'", path.display()));
     for place in [file, format!("PROGRAM {program}")] {
         for direction in ["TO", "FROM"] {
-            assert_eq!(client.error(&format!("COPY t {direction} {place}")), "0A000");
+            assert_eq!(client.error(&format!("COPY t {direction} {place}")), "42501");
         }
     }
     assert!(!path.exists());
