@@ -192,6 +192,9 @@ pub struct Commit {
     pub checks: Vec<Check>,
     /// Applied in order. Runs of ascending keys are the quickest.
     pub writes: Vec<Write>,
+    /// A snapshot in which every guard had its timestamp. A store that remembers what has been
+    /// written since then need not read the guards.
+    pub guards_read_at: Option<Timestamp>,
     /// Replaces the versions, on condition that they are still as expected.
     pub versions: Option<VersionsChange>,
     /// A commit that names a reservation never waits for one.
@@ -220,10 +223,13 @@ pub trait Reservation: Send + Sync {
     fn id(&self) -> ReservationId;
 }
 
+/// A snapshot, and the entries of some keys in it.
+pub type Fetched = (Arc<dyn Snapshot>, Vec<Option<Entry>>);
+
 /// An ordered key-value store that many nodes share.
 pub trait Store: Send + Sync {
     /// Takes a snapshot, and reads `keys` in it within the same round trip.
-    fn snapshot_with(&self, keys: &[Bytes]) -> Result<(Arc<dyn Snapshot>, Vec<Option<Entry>>)>;
+    fn snapshot_with(&self, keys: &[Bytes]) -> Result<Fetched>;
 
     fn snapshot(&self) -> Result<Arc<dyn Snapshot>> {
         Ok(self.snapshot_with(&[])?.0)

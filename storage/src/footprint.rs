@@ -3,7 +3,7 @@
 use crate::{KeyRange, Write};
 
 /// Sorted ranges, none of them empty or overlapping another.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct RangeSet(Vec<KeyRange>);
 
 impl RangeSet {
@@ -22,10 +22,18 @@ impl RangeSet {
 
     pub(crate) fn overlaps(&self, other: &RangeSet) -> bool {
         let (few, many) = if self.0.len() <= other.0.len() { (self, other) } else { (other, self) };
-        few.0.iter().any(|range| many.first_past(&range.start).is_some_and(|r| r.overlaps(range)))
+        few.0.iter().any(|range| many.overlaps_range(range))
     }
 
-    fn contains(&self, key: &[u8]) -> bool {
+    pub(crate) fn overlaps_range(&self, range: &KeyRange) -> bool {
+        self.first_past(&range.start).is_some_and(|first| first.overlaps(range))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &KeyRange> {
+        self.0.iter()
+    }
+
+    pub(crate) fn contains(&self, key: &[u8]) -> bool {
         self.first_past(key).is_some_and(|range| range.contains(key))
     }
 
@@ -80,9 +88,17 @@ impl Footprint {
             + self.cleared.0.len() * size_of::<KeyRange>()
     }
 
+    pub(crate) fn clears_within(&self, range: &KeyRange) -> bool {
+        self.cleared.overlaps_range(range)
+    }
+
     fn has_key_in(&self, range: &KeyRange) -> bool {
+        self.keys_in(range).next().is_some()
+    }
+
+    pub(crate) fn keys_in<'a>(&'a self, range: &KeyRange) -> impl Iterator<Item = &'a [u8]> {
         let first = self.keys.partition_point(|span| self.key(span) < range.start.as_ref());
-        self.keys.get(first).is_some_and(|span| range.contains(self.key(span)))
+        self.keys[first..].iter().map(|span| self.key(span)).take_while(|key| **key < range.end[..])
     }
 
     fn key(&self, &(start, end): &(usize, usize)) -> &[u8] {

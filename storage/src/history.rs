@@ -4,8 +4,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::Timestamp;
 use crate::footprint::{Footprint, RangeSet};
+use crate::{KeyRange, Timestamp};
 
 /// Holds minutes of small commits, or seconds of a backfill.
 pub(crate) const DEFAULT_LIMIT_BYTES: usize = 64 << 20;
@@ -37,7 +37,21 @@ impl History {
 
     /// False only if no commit after `since` wrote within `ranges`.
     pub(crate) fn may_have_changed(&self, ranges: &RangeSet, since: Timestamp) -> bool {
-        let mut newer = self.commits.iter().rev().take_while(|(timestamp, _)| *timestamp > since);
-        since < self.horizon || newer.any(|(_, footprint)| footprint.touches(ranges))
+        since < self.horizon || self.after(since).any(|footprint| footprint.touches(ranges))
+    }
+
+    /// The keys of `range` that commits after `since` may have written, in order, if that is known.
+    pub(crate) fn keys_written(&self, range: &KeyRange, since: Timestamp) -> Option<Vec<&[u8]>> {
+        if since < self.horizon || self.after(since).any(|it| it.clears_within(range)) {
+            return None;
+        }
+        let mut keys: Vec<_> = self.after(since).flat_map(|it| it.keys_in(range)).collect();
+        keys.sort_unstable();
+        Some(keys)
+    }
+
+    fn after(&self, since: Timestamp) -> impl Iterator<Item = &Footprint> {
+        let newer = self.commits.iter().rev().take_while(move |(timestamp, _)| *timestamp > since);
+        newer.map(|(_, footprint)| &**footprint)
     }
 }

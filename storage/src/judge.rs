@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
 use crate::footprint::RangeSet;
 use crate::history::History;
@@ -56,19 +57,20 @@ impl RangeChecks {
     }
 }
 
-/// A write that is certain to be applied.
-#[derive(Clone, Copy)]
-pub(crate) enum Effect<'a> {
-    Put(&'a Bytes, &'a Bytes),
-    Delete(&'a Bytes),
-    Clear(&'a KeyRange),
+/// A write that is certain to be applied. Redo logs hold the variants by position.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Effect {
+    Put(Bytes, Bytes),
+    Delete(Bytes),
+    Clear(KeyRange),
 }
 
-/// What `writes` come to, given the pairs as they are before any of them.
-pub(crate) fn effects<'a, T: Timestamps>(
-    writes: &'a [Write],
-    pairs: &T,
-) -> Result<Vec<Effect<'a>>, T::Error> {
+/// What `writes` come to. `holds` tells whether a key was last written at a timestamp, before any
+/// of them.
+pub(crate) fn effects<E>(
+    writes: Vec<Write>,
+    holds: impl Fn(&[u8], Timestamp) -> Result<bool, E>,
+) -> Result<Vec<Effect>, E> {
     let mut effects = Vec::with_capacity(writes.len());
     for write in writes {
         effects.extend(match write {
@@ -76,7 +78,7 @@ pub(crate) fn effects<'a, T: Timestamps>(
             Write::Delete { key } => Some(Effect::Delete(key)),
             Write::Clear { range } => (!range.is_empty()).then_some(Effect::Clear(range)),
             Write::PutIfUnchanged { key, value, guard, timestamp } => {
-                (pairs.written_at(guard)? == Some(*timestamp)).then_some(Effect::Put(key, value))
+                holds(&guard, timestamp)?.then_some(Effect::Put(key, value))
             }
         });
     }

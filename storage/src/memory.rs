@@ -67,8 +67,9 @@ impl Store for MemoryStore {
         if !RangeChecks::of(&commit).hold(history) {
             return Ok(Outcome::Conflict);
         }
-        Arc::make_mut(current).apply(&commit);
-        history.record(current.timestamp, Arc::new(Footprint::of(&commit.writes)));
+        let footprint = Arc::new(Footprint::of(&commit.writes));
+        Arc::make_mut(current).apply(commit);
+        history.record(current.timestamp, footprint);
         Ok(Outcome::Committed(current.timestamp))
     }
 
@@ -90,23 +91,25 @@ impl Reservation for IgnoredReservation {
 }
 
 impl Contents {
-    fn apply(&mut self, commit: &Commit) {
+    fn apply(&mut self, commit: Commit) {
         self.timestamp += 1;
         if let Some(change) = commit.versions {
             self.versions = change.new;
         }
-        let Ok(effects) = judge::effects(&commit.writes, self);
+        let Ok(effects) = judge::effects(commit.writes, |guard, timestamp| {
+            self.written_at(guard).map(|written| written == Some(timestamp))
+        });
         for effect in effects {
             match effect {
                 Effect::Put(key, value) => {
-                    let entry = Entry { value: value.clone(), timestamp: self.timestamp };
-                    self.pairs.insert(key.clone(), entry);
+                    let entry = Entry { value, timestamp: self.timestamp };
+                    self.pairs.insert(key, entry);
                 }
                 Effect::Delete(key) => {
-                    self.pairs.remove(key);
+                    self.pairs.remove(&key);
                 }
                 Effect::Clear(range) => {
-                    let keys: Vec<_> = self.range(range).map(|(key, _)| key.clone()).collect();
+                    let keys: Vec<_> = self.range(&range).map(|(key, _)| key.clone()).collect();
                     for key in keys {
                         self.pairs.remove(&key);
                     }

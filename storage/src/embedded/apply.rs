@@ -1,86 +1,81 @@
-//! Applies one commit's writes to the table of pairs.
+//! Applies the changes of a layer, in key order, to the table of pairs.
 
 use std::ops::Bound;
 
+use bytes::Bytes;
 use redb::Table;
 
-use super::snapshot::{Raw, stamp};
-use crate::Timestamp;
-use crate::judge::Effect;
+use super::file::{Raw, stamp};
+use crate::{Entry, KeyRange};
 
-/// Fewer ascending puts than this are not worth a cursor.
+/// Fewer puts than this into one gap are not worth a cursor.
 const RUN_MIN_PUTS: usize = 8;
 
-/// The most effects applied one by one before looking for a run again.
-const BACKOFF_MAX_EFFECTS: usize = 64;
+/// The most changes applied one by one before looking for a run again.
+const BACKOFF_MAX_CHANGES: usize = 64;
+
+/// A key, and its entry unless it is deleted.
+type Change<'a> = (&'a Bytes, &'a Option<Entry>);
 
 pub(super) struct Applier<'a, 'txn> {
     table: &'a mut Table<'txn, Raw, Raw>,
-    timestamp: Timestamp,
     buffer: Vec<u8>,
 }
 
 impl<'a, 'txn> Applier<'a, 'txn> {
-    pub(super) fn new(table: &'a mut Table<'txn, Raw, Raw>, timestamp: Timestamp) -> Self {
-        Applier { table, timestamp, buffer: Vec::new() }
+    pub(super) fn new(table: &'a mut Table<'txn, Raw, Raw>) -> Self {
+        Applier { table, buffer: Vec::new() }
+    }
+
+    pub(super) fn clear(&mut self, range: &KeyRange) -> redb::Result<()> {
+        self.table.retain_in(range.start.as_ref()..range.end.as_ref(), |_, _| false)
     }
 
     /// Looking for a run costs a seek, so the search backs off where keys fall among stored ones.
-    pub(super) fn apply(&mut self, mut effects: &[Effect<'_>]) -> Result<(), redb::Error> {
+    pub(super) fn apply(&mut self, mut changes: &[Change<'_>]) -> Result<(), redb::Error> {
         let mut backoff = 1;
-        while !effects.is_empty() {
-            let mut applied = self.insert_run(effects)?;
+        while !changes.is_empty() {
+            let mut applied = self.insert_run(changes)?;
             if applied < RUN_MIN_PUTS {
-                for effect in effects[applied..].iter().take(backoff) {
-                    self.apply_one(*effect)?;
+                for change in changes[applied..].iter().take(backoff) {
+                    self.apply_one(*change)?;
                     applied += 1;
                 }
-                backoff = (backoff * 2).min(BACKOFF_MAX_EFFECTS);
+                backoff = (backoff * 2).min(BACKOFF_MAX_CHANGES);
             } else {
                 backoff = 1;
             }
-            effects = &effects[applied..];
+            changes = &changes[applied..];
         }
         Ok(())
     }
 
-    fn apply_one(&mut self, effect: Effect<'_>) -> redb::Result<()> {
-        match effect {
-            Effect::Put(key, value) => {
-                let stored = stamp(value, self.timestamp, &mut self.buffer);
+    fn apply_one(&mut self, (key, entry): Change<'_>) -> redb::Result<()> {
+        match entry {
+            Some(Entry { value, timestamp }) => {
+                let stored = stamp(value, *timestamp, &mut self.buffer);
                 self.table.insert(key.as_ref(), stored).map(drop)
             }
-            Effect::Delete(key) => self.table.remove(key.as_ref()).map(drop),
-            Effect::Clear(range) => {
-                self.table.retain_in(range.start.as_ref()..range.end.as_ref(), |_, _| false)
-            }
+            None => self.table.remove(key.as_ref()).map(drop),
         }
     }
 
-    /// Inserts the leading puts that ascend within one gap between stored keys, and counts them.
-    fn insert_run(&mut self, effects: &[Effect<'_>]) -> Result<usize, redb::Error> {
-        let mut run = ascending_puts(effects).peekable();
-        let is_long = ascending_puts(effects).nth(RUN_MIN_PUTS - 1).is_some();
-        let Some(&(first, _)) = run.peek().filter(|_| is_long) else { return Ok(0) };
-
-        let mut cursor = self.table.lower_bound_mut(Bound::Included(first))?;
+    /// Inserts the leading puts that fall within one gap between stored keys, and counts them.
+    fn insert_run(&mut self, changes: &[Change<'_>]) -> Result<usize, redb::Error> {
+        let puts = || changes.iter().map_while(|(key, entry)| Some((&key[..], entry.as_ref()?)));
+        if puts().nth(RUN_MIN_PUTS - 1).is_none() {
+            return Ok(0);
+        }
+        let mut cursor = self.table.lower_bound_mut(Bound::Included(&changes[0].0[..]))?;
         let gap_end = cursor.peek_next()?.map(|(key, _)| key.value().to_vec());
         let mut inserted = 0;
-        for (key, value) in run.take_while(|(key, _)| gap_end.as_deref().is_none_or(|e| *key < e)) {
-            cursor.insert_before(key, stamp(value, self.timestamp, &mut self.buffer))?;
+        for (key, entry) in
+            puts().take_while(|(key, _)| gap_end.as_deref().is_none_or(|e| *key < e))
+        {
+            cursor.insert_before(key, stamp(&entry.value, entry.timestamp, &mut self.buffer))?;
             inserted += 1;
         }
         cursor.close()?;
         Ok(inserted)
     }
-}
-
-fn ascending_puts<'a>(effects: &[Effect<'a>]) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
-    let mut previous = None;
-    effects.iter().map_while(move |effect| match *effect {
-        Effect::Put(key, value) if previous.replace(key) < Some(key) => {
-            Some((&key[..], &value[..]))
-        }
-        _ => None,
-    })
 }

@@ -1,165 +1,200 @@
-//! The writer's side of the redb file: a group of commits becomes one durable transaction.
-//!
-//! After an I/O error redb refuses all further work, so the file is then reopened, which also
-//! reveals whether the failed group reached it.
+//! The data file, in redb: its layout, reading it, and writing a layer into it.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use redb::{Database, ReadableDatabase, WriteTransaction};
+use redb::{
+    AccessGuard, Database, ReadOnlyTable, ReadableDatabase, ReadableTable, StorageError,
+    TableDefinition, WriteTransaction,
+};
 
-use super::Prepared;
 use super::apply::Applier;
-use super::snapshot::{HEAD, Head, PAIRS, Pairs, RedbSnapshot, store_error};
-use crate::history::{self, History};
-use crate::{Error, Outcome, Result, judge};
+use super::layer::Layer;
+use super::log::Salt;
+use crate::{Error, KeyRange, Pair, Result, Timestamp, Versions};
 
-/// Reopening reads the whole file, so a disk that stays broken is not tried more often than this.
-const REOPEN_PAUSE: Duration = Duration::from_millis(200);
+pub(super) type Raw = &'static [u8];
+
+/// Each value begins with its commit timestamp, in eight little-endian bytes.
+const PAIRS: TableDefinition<Raw, Raw> = TableDefinition::new("pairs");
+
+/// One row: the timestamp of the last commit that the file holds whole, the latest, visible and
+/// floor versions as of then, and the salt of the log records that follow.
+const HEAD: TableDefinition<(), (u64, u64, u64, u64, Salt)> = TableDefinition::new("head");
+
+/// A checkpoint syncs after this much work, so that a sync of the log never waits behind much.
+const SLICE_TIME: Duration = Duration::from_millis(20);
+const KEYS_PER_LOOK_AT_CLOCK: usize = 512;
+
+/// Where the store stands.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Head {
+    pub(super) timestamp: Timestamp,
+    pub(super) versions: Versions,
+}
 
 /// Opens the database, and holds whatever lock keeps other processes from it.
 pub(super) type Opener = Box<dyn Fn() -> Result<Database> + Send>;
 
 pub(super) struct DataFile {
-    state: State,
+    /// `None` once closed, or while it cannot be reopened.
+    database: Option<Database>,
     opener: Opener,
-    snapshot: Arc<RedbSnapshot>,
-    history: History,
-}
-
-enum State {
-    Open(Database),
-    Broken { cause: String, since: Instant },
-    Closed,
-}
-
-/// A group that is judged and applied, but not yet durable.
-struct Staged {
-    transaction: WriteTransaction,
-    outcomes: Vec<Outcome>,
-    head: Head,
 }
 
 impl DataFile {
     pub(super) fn open(opener: Opener) -> Result<DataFile> {
-        let (database, snapshot, history) = load(&opener)?;
-        Ok(DataFile { state: State::Open(database), opener, snapshot, history })
+        Ok(DataFile { database: Some(opener()?), opener })
     }
 
     pub(super) fn close(&mut self) {
-        self.state = State::Closed;
+        self.database = None;
     }
 
-    /// The newest durable state.
-    pub(super) fn snapshot(&self) -> Arc<RedbSnapshot> {
-        self.snapshot.clone()
-    }
-
-    /// Judges each commit in turn, as if those before it had been written alone.
-    pub(super) fn write(&mut self, group: &[Prepared]) -> Result<Vec<Outcome>> {
-        if matches!(self.state, State::Broken { since, .. } if since.elapsed() >= REOPEN_PAUSE) {
-            self.reopen();
-        }
-        let database = match &self.state {
-            State::Open(database) => database,
-            State::Broken { cause, .. } => return Err(Error::Unavailable(cause.clone())),
-            State::Closed => return Err(Error::Unavailable("it is shutting down".into())),
-        };
-        let Staged { transaction, outcomes, head } =
-            match stage(database, self.snapshot.head, &mut self.history, group) {
-                Ok(staged) => staged,
-                Err(error) => {
-                    self.recover_from(&error);
-                    return Err(store_error(error));
-                }
-            };
-        if head == self.snapshot.head {
-            return Ok(outcomes);
-        }
-        let committed = transaction.commit().map_err(redb::Error::from);
-        let error = match committed.and_then(|()| RedbSnapshot::take(database)) {
-            Ok(snapshot) => {
-                self.snapshot = Arc::new(snapshot);
-                return Ok(outcomes);
-            }
-            Err(error) => error,
-        };
-        self.recover_from(&error);
-        match self.state {
-            State::Open(_) if self.snapshot.head == head => Ok(outcomes),
-            State::Open(_) => Err(store_error(error)),
-            _ => Err(Error::OutcomeUnknown(error.to_string())),
-        }
-    }
-
-    fn recover_from(&mut self, error: &redb::Error) {
-        tracing::error!("cannot write to the store, and will reopen it: {error}");
-        self.reopen();
-    }
-
-    fn reopen(&mut self) {
+    /// After an I/O error redb refuses all work until it is reopened. Older bases stop working.
+    pub(super) fn reopen(&mut self) -> Result<Arc<Base>> {
         // The file cannot be opened twice.
         self.close();
-        self.state = match load(&self.opener) {
-            Ok((database, snapshot, history)) => {
-                (self.snapshot, self.history) = (snapshot, history);
-                State::Open(database)
+        let database = self.database.insert((self.opener)()?);
+        Base::take(database).map_err(store_error)
+    }
+
+    /// `None` in a new file.
+    pub(super) fn head(&self) -> Result<Option<(Head, Salt)>> {
+        let read = |database: &Database| -> std::result::Result<_, redb::Error> {
+            let transaction = database.begin_read()?;
+            if transaction.list_tables()?.next().is_none() {
+                return Ok(None);
             }
-            Err(Error::Unavailable(cause) | Error::Unusable(cause)) => State::broken(cause),
-            Err(other) => State::broken(other.to_string()),
+            Ok(transaction.open_table(HEAD)?.get(())?.map(|row| row.value()))
         };
+        let row = read(self.database()?).map_err(store_error)?;
+        Ok(row.map(|(timestamp, latest, visible, floor, salt)| {
+            (Head { timestamp, versions: Versions { latest, visible, floor } }, salt)
+        }))
     }
-}
 
-impl State {
-    fn broken(cause: String) -> State {
-        tracing::error!("cannot reopen the store: {cause}");
-        State::Broken { cause, since: Instant::now() }
+    fn database(&self) -> Result<&Database> {
+        self.database.as_ref().ok_or_else(|| Error::Unavailable("its data file is closed".into()))
     }
-}
 
-fn load(opener: &Opener) -> Result<(Database, Arc<RedbSnapshot>, History)> {
-    let database = opener()?;
-    create_tables(&database).map_err(store_error)?;
-    let snapshot = RedbSnapshot::take(&database).map_err(store_error)?;
-    let history = History::new(snapshot.head.timestamp, history::DEFAULT_LIMIT_BYTES);
-    Ok((database, Arc::new(snapshot), history))
-}
-
-fn create_tables(database: &Database) -> std::result::Result<(), redb::Error> {
-    if database.begin_read()?.list_tables()?.next().is_none() {
-        let transaction = database.begin_write()?;
-        transaction.open_table(PAIRS)?;
-        transaction.open_table(HEAD)?;
-        transaction.commit()?;
-    }
-    Ok(())
-}
-
-fn stage(
-    database: &Database,
-    mut head: Head,
-    history: &mut History,
-    group: &[Prepared],
-) -> std::result::Result<Staged, redb::Error> {
-    let transaction = database.begin_write()?;
-    let mut pairs = Pairs(transaction.open_table(PAIRS)?);
-    let mut outcomes = Vec::with_capacity(group.len());
-    for Prepared { commit, footprint, range_checks } in group {
-        let refusal = judge::refusal(commit, head.versions, &pairs)?
-            .or_else(|| (!range_checks.hold(history)).then_some(Outcome::Conflict));
-        if let Some(refusal) = refusal {
-            outcomes.push(refusal);
-            continue;
+    /// Writes `layer` in slices, and then `head`, and shows `advance` the file after each but the
+    /// last. The layer hides all that a slice changes, and writing it twice does no harm, so the
+    /// file may be read, or lose power, between slices.
+    pub(super) fn absorb(
+        &self,
+        layer: &Layer,
+        (head, salt): (Head, Salt),
+        mut advance: impl FnMut(Arc<Base>),
+    ) -> Result<Arc<Base>> {
+        let database = self.database()?;
+        let (mut cleared, mut pairs) = (layer.cleared.iter(), layer.pairs.iter());
+        let mut write_slice = || -> std::result::Result<_, redb::Error> {
+            let transaction = begin(database)?;
+            let mut table = transaction.open_table(PAIRS)?;
+            let (started, mut is_last) = (Instant::now(), false);
+            let mut applier = Applier::new(&mut table);
+            while !is_last && started.elapsed() < SLICE_TIME {
+                if let Some(range) = cleared.next() {
+                    applier.clear(range)?;
+                } else {
+                    let some: Vec<_> = pairs.by_ref().take(KEYS_PER_LOOK_AT_CLOCK).collect();
+                    applier.apply(&some)?;
+                    is_last = some.len() < KEYS_PER_LOOK_AT_CLOCK;
+                }
+            }
+            drop(table);
+            if is_last {
+                let Versions { latest, visible, floor } = head.versions;
+                let row = (head.timestamp, latest, visible, floor, salt);
+                transaction.open_table(HEAD)?.insert((), row)?;
+            }
+            transaction.commit()?;
+            Ok((Base::take(database)?, is_last))
+        };
+        loop {
+            match write_slice().map_err(store_error)? {
+                (base, true) => return Ok(base),
+                (base, false) => advance(base),
+            }
         }
-        head.timestamp += 1;
-        head.versions = commit.versions.map_or(head.versions, |change| change.new);
-        let effects = judge::effects(&commit.writes, &pairs)?;
-        Applier::new(&mut pairs.0, head.timestamp).apply(&effects)?;
-        history.record(head.timestamp, footprint.clone());
-        outcomes.push(Outcome::Committed(head.timestamp));
     }
-    drop(pairs);
-    transaction.open_table(HEAD)?.insert((), head.to_row())?;
-    Ok(Staged { transaction, outcomes, head })
+}
+
+/// A transaction after which a crash needs no scan of the whole file.
+fn begin(database: &Database) -> std::result::Result<WriteTransaction, redb::Error> {
+    let mut transaction = database.begin_write()?;
+    transaction.set_quick_repair(true);
+    transaction.open_table(HEAD)?;
+    Ok(transaction)
+}
+
+/// Builds the stored form of a value in `buffer`.
+pub(super) fn stamp<'a>(value: &[u8], timestamp: Timestamp, buffer: &'a mut Vec<u8>) -> &'a [u8] {
+    buffer.clear();
+    buffer.extend_from_slice(&timestamp.to_le_bytes());
+    buffer.extend_from_slice(value);
+    buffer
+}
+
+#[inline]
+fn unstamp(stored: &[u8]) -> Result<(Timestamp, &[u8])> {
+    match stored.split_first_chunk() {
+        Some((timestamp, value)) => Ok((Timestamp::from_le_bytes(*timestamp), value)),
+        None => Err(read_error(StorageError::Corrupted("a value lacks its timestamp".into()))),
+    }
+}
+
+/// The data file as of one of its transactions.
+pub(super) struct Base(ReadOnlyTable<Raw, Raw>);
+
+pub(super) struct PairGuard<'a>(AccessGuard<'a, Raw>, AccessGuard<'a, Raw>);
+
+impl PairGuard<'_> {
+    #[inline]
+    pub(super) fn pair(&self) -> Result<Pair<'_>> {
+        let (timestamp, value) = unstamp(self.1.value())?;
+        Ok(Pair { key: self.0.value(), value, timestamp })
+    }
+}
+
+impl Base {
+    fn take(database: &Database) -> std::result::Result<Arc<Base>, redb::Error> {
+        Ok(Arc::new(Base(database.begin_read()?.open_table(PAIRS)?)))
+    }
+
+    pub(super) fn get<T>(
+        &self,
+        key: &[u8],
+        read: impl FnOnce(Timestamp, &[u8]) -> T,
+    ) -> Result<Option<T>> {
+        let Some(stored) = self.0.get(key).map_err(read_error)? else { return Ok(None) };
+        let (timestamp, value) = unstamp(stored.value())?;
+        Ok(Some(read(timestamp, value)))
+    }
+
+    pub(super) fn range(
+        &self,
+        range: &KeyRange,
+    ) -> Result<impl DoubleEndedIterator<Item = Result<PairGuard<'_>>>> {
+        let end = (&range.end).max(&range.start);
+        let pairs = self.0.range(range.start.as_ref()..end.as_ref()).map_err(read_error)?;
+        Ok(pairs.map(|pair| pair.map(|(key, value)| PairGuard(key, value)).map_err(read_error)))
+    }
+}
+
+#[cold]
+fn read_error(error: StorageError) -> Error {
+    match error {
+        StorageError::DatabaseClosed => Error::SnapshotLost,
+        error => store_error(error.into()),
+    }
+}
+
+/// What a failure of redb means to a caller whose commit, if it made one, had no effect.
+fn store_error(error: redb::Error) -> Error {
+    match error {
+        redb::Error::Corrupted(what) => Error::Unusable(format!("the data is damaged: {what}")),
+        error => Error::Unavailable(error.to_string()),
+    }
 }

@@ -6,7 +6,8 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use redb::Database;
+use redb::backends::FileBackend;
+use redb::{Database, StorageBackend};
 
 use crate::{Error, Result};
 
@@ -15,6 +16,7 @@ const FORMAT_VERSION: u32 = 1;
 const FORMAT_FILE: &str = "FORMAT";
 const FORMAT_PREFIX: &str = "lockstep format ";
 const DATA_FILE: &str = "data.redb";
+const LOG_FILES: [&str; 2] = ["redo.0", "redo.1"];
 
 /// A folder of a known format, which no other process can claim until this is dropped.
 pub(super) struct Folder {
@@ -35,6 +37,23 @@ impl Folder {
         let folder = Folder { path: path.to_owned(), handle, has_been_opened: Cell::new(false) };
         folder.check_format()?;
         Ok(folder)
+    }
+
+    pub(super) fn open_logs(&self) -> Result<[Box<dyn StorageBackend>; 2]> {
+        // A new file would hide the loss of the commits that the old one held.
+        let is_new = !self.has_data();
+        let open = |name: &str| -> Result<Box<dyn StorageBackend>> {
+            let path = self.path.join(name);
+            match File::options().read(true).write(true).create(is_new).truncate(false).open(path) {
+                Ok(file) => Ok(Box::new(FileBackend::new(file))),
+                Err(error) => {
+                    Err(unusable(&self.path, format_args!("has no usable {name}: {error}")))
+                }
+            }
+        };
+        let logs = [open(LOG_FILES[0])?, open(LOG_FILES[1])?];
+        self.handle.sync_all().map_err(|error| self.unwritable(&error))?;
+        Ok(logs)
     }
 
     pub(super) fn open_database(&self, cache_bytes: usize) -> Result<Database> {

@@ -1,56 +1,63 @@
-//! The store in a local folder, on redb.
+//! The store in a local folder: a redo log in front of redb.
 //!
 //! A commit first passes the `turnstile`, where it waits for reservations of its keys. It then
-//! joins the `queue`, and one of the waiting threads writes the whole group to the `file` with a
-//! single sync. That thread publishes the new `snapshot`, wakes the `watchers`, and only then lets
-//! the group learn its outcomes.
+//! joins the `queue`, and one of the waiting threads, as the `writer`, appends the whole group to
+//! the `log` with a single sync and adds it to a `layer` in memory. That thread publishes the new
+//! `snapshot`, wakes the `watchers`, and only then lets the group learn its outcomes. In the
+//! background the `pacer` has the `engine` move each full layer into the data `file`.
 
 mod apply;
+mod engine;
 #[cfg(test)]
 mod fault_tests;
 #[cfg(test)]
 mod faulty_disk;
 mod file;
 mod folder;
+mod layer;
+#[cfg(test)]
+mod layer_tests;
+mod log;
+mod pacer;
 mod queue;
 mod snapshot;
 mod turnstile;
 mod watchers;
+mod writer;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use bytes::Bytes;
-use parking_lot::{Mutex, RwLock};
 
-use self::file::{DataFile, Opener};
+use self::engine::Engine;
 use self::folder::Folder;
+use self::pacer::Pacer;
 use self::queue::{Queue, Size};
-use self::snapshot::RedbSnapshot;
 use self::turnstile::Turnstile;
 use self::watchers::Watchers;
+use self::writer::Prepared;
 use crate::footprint::{Footprint, RangeSet};
-use crate::judge::{self, RangeChecks};
-use crate::{Commit, Entry, KeyRange, Outcome, Reservation, Result, Snapshot, Store, Timestamp};
+use crate::judge;
+use crate::{
+    Commit, Entry, Error, KeyRange, Outcome, Reservation, Result, Snapshot, Store, Timestamp,
+};
 
 /// A commit with more checks and writes than this is written alone, and yields to smaller ones.
 const SMALL_COMMIT_MAX_KEYS: usize = 256;
+/// Larger layers make checkpoints cheaper for each key, and take more memory and time to recover.
+const LAYER_BYTES: usize = 32 << 20;
 
 /// A durable store that one process holds.
 pub struct EmbeddedStore {
     turnstile: Arc<Turnstile>,
     queue: Queue<Prepared, Result<Outcome>>,
-    file: Mutex<DataFile>,
-    current: RwLock<Arc<RedbSnapshot>>,
+    engine: Arc<Engine>,
+    pacer: Arc<Pacer>,
+    pacer_thread: Option<JoinHandle<()>>,
     watchers: Watchers,
-}
-
-/// A commit, with all the work done that does not need the writer's turn.
-struct Prepared {
-    commit: Commit,
-    footprint: Arc<Footprint>,
-    range_checks: RangeChecks,
 }
 
 impl EmbeddedStore {
@@ -59,35 +66,34 @@ impl EmbeddedStore {
     /// A folder that is in use or of a newer format is left untouched.
     pub fn open(folder: &Path, cache_bytes: usize) -> Result<EmbeddedStore> {
         let folder = Folder::claim(folder)?;
-        EmbeddedStore::open_with(Box::new(move || folder.open_database(cache_bytes)))
+        let logs = folder.open_logs()?;
+        let engine = Engine::recover(Box::new(move || folder.open_database(cache_bytes)), logs)?;
+        EmbeddedStore::start(engine, LAYER_BYTES)
     }
 
-    fn open_with(opener: Opener) -> Result<EmbeddedStore> {
-        let file = DataFile::open(opener)?;
+    fn start(engine: Engine, layer_bytes: usize) -> Result<EmbeddedStore> {
+        let engine = Arc::new(engine);
+        let pacer = Arc::new(Pacer::new(engine.clone(), layer_bytes));
+        let running = pacer.clone();
+        let thread = thread::Builder::new().name("checkpoint".into()).spawn(move || running.run());
         Ok(EmbeddedStore {
             turnstile: Arc::default(),
             queue: Queue::new(),
-            current: RwLock::new(file.snapshot()),
-            watchers: Watchers::new(file.snapshot().timestamp()),
-            file: Mutex::new(file),
+            watchers: Watchers::new(engine.current().timestamp()),
+            engine,
+            pacer,
+            pacer_thread: Some(thread.map_err(|error| Error::Unavailable(error.to_string()))?),
         })
     }
 
-    /// Closes the file cleanly, so that the next start needs no repair. Later calls fail.
+    /// Closes the files, once a checkpoint in progress has ended. Later calls fail.
     pub fn close(&self) {
-        self.file.lock().close();
+        self.pacer.stop();
+        self.engine.close();
     }
 
-    fn current(&self) -> Arc<RedbSnapshot> {
-        self.current.read().clone()
-    }
-
-    fn write_group(&self, group: &[Prepared]) -> Vec<Result<Outcome>> {
-        let mut file = self.file.lock();
-        let written = file.write(group);
-        // Dropped at the end, so that readers do not wait for its transaction to close.
-        let _previous = std::mem::replace(&mut *self.current.write(), file.snapshot());
-        match written {
+    fn write_group(&self, group: &mut [Prepared]) -> Vec<Result<Outcome>> {
+        match self.engine.write(group) {
             Ok(outcomes) => {
                 self.watchers.announce(group, &outcomes);
                 outcomes.into_iter().map(Ok).collect()
@@ -97,30 +103,38 @@ impl EmbeddedStore {
     }
 }
 
+impl Drop for EmbeddedStore {
+    fn drop(&mut self) {
+        self.close();
+        // The thread holds the folder's lock until it ends.
+        if let Some(thread) = self.pacer_thread.take() {
+            _ = thread.join();
+        }
+    }
+}
+
 impl Store for EmbeddedStore {
     fn snapshot_with(&self, keys: &[Bytes]) -> Result<(Arc<dyn Snapshot>, Vec<Option<Entry>>)> {
-        let snapshot = self.current();
+        let snapshot = self.engine.current();
         let entries = snapshot.get_many(keys)?;
         Ok((snapshot, entries))
     }
 
     fn commit(&self, commit: Commit) -> Result<Outcome> {
         let is_small = commit.checks.len() + commit.writes.len() <= SMALL_COMMIT_MAX_KEYS;
+        let size = if is_small { Size::Small } else { Size::Bulk };
+        self.pacer.admit(size)?;
         let footprint = Arc::new(Footprint::of(&commit.writes));
         let _passage = self.turnstile.pass(footprint.clone(), commit.reservation.is_some());
 
-        // A commit that has lost already need not wait for a sync to hear it. A failed read is left
-        // to the writer, which can reopen the file.
+        // A commit that has lost already need not wait for a sync to hear it.
         if is_small {
-            let current = self.current();
-            if let Ok(Some(refusal)) = judge::refusal(&commit, current.versions(), current.pairs())
-            {
+            let current = self.engine.current();
+            if let Some(refusal) = judge::refusal(&commit, current.versions(), &*current)? {
                 return Ok(refusal);
             }
         }
-        let prepared = Prepared { range_checks: RangeChecks::of(&commit), commit, footprint };
-        let size = if is_small { Size::Small } else { Size::Bulk };
-        self.queue.submit(prepared, size, |group| self.write_group(group))
+        self.queue.submit(Prepared::new(commit, footprint), size, |group| self.write_group(group))
     }
 
     fn reserve(&self, ranges: &[KeyRange], hold: Duration) -> Result<Box<dyn Reservation>> {

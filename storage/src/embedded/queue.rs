@@ -60,7 +60,7 @@ impl<Item, Answer> Queue<Item, Answer> {
         &self,
         item: Item,
         size: Size,
-        write: impl Fn(&[Item]) -> Vec<Answer>,
+        write: impl Fn(&mut [Item]) -> Vec<Answer>,
     ) -> Answer {
         let mut state = self.state.lock();
         let ticket = state.enqueue(item, size);
@@ -81,17 +81,17 @@ impl<Item, Answer> Queue<Item, Answer> {
         &self,
         state: &mut MutexGuard<'_, State<Item, Answer>>,
         size: Size,
-        write: impl Fn(&[Item]) -> Vec<Answer>,
+        write: impl Fn(&mut [Item]) -> Vec<Answer>,
     ) {
         state.turn = Turn::Writing;
-        let (tickets, group): (Vec<_>, Vec<_>) = match size {
+        let (tickets, mut group): (Vec<_>, Vec<_>) = match size {
             Size::Small => state.small.drain(..).unzip(),
             Size::Bulk => state.bulk.pop_front().into_iter().unzip(),
         };
         let started = Instant::now();
         let answers = MutexGuard::unlocked(state, move || {
             let _guard = AbortOnPanic;
-            write(&group)
+            write(&mut group)
         });
         if size == Size::Bulk {
             state.bulk_yields_until = Instant::now() + started.elapsed();
@@ -126,9 +126,8 @@ impl<Item, Answer> State<Item, Answer> {
     }
 }
 
-/// A writer that panics leaves its group's outcome unknown and everyone waiting. A restart
-/// recovers from both.
-struct AbortOnPanic;
+/// A writer or a checkpoint that panics leaves everyone waiting. A restart recovers.
+pub(super) struct AbortOnPanic;
 
 impl Drop for AbortOnPanic {
     fn drop(&mut self) {

@@ -1,98 +1,123 @@
-//! The layout of the redb file, and reading it.
+//! The store at one timestamp: two layers in memory over the data file.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
 
 use bytes::Bytes;
-use redb::{
-    AccessGuard, Database, ReadOnlyTable, ReadableDatabase, ReadableTable, StorageError,
-    TableDefinition,
+
+use super::file::{Base, Head};
+use super::layer::Layer;
+use crate::judge::Timestamps;
+use crate::{
+    Direction, Entry, Error, KeyRange, Pair, Result, Snapshot, Survey, Timestamp, Versions,
 };
 
-use crate::judge::Timestamps;
-use crate::{Direction, Entry, Error, KeyRange, Pair, Result, Snapshot, Survey, Timestamp};
-use crate::{Versions, scan};
-
-pub(super) type Raw = &'static [u8];
-
-/// Each value begins with its commit timestamp, in eight little-endian bytes.
-pub(super) const PAIRS: TableDefinition<Raw, Raw> = TableDefinition::new("pairs");
-
-/// One row: the last commit's timestamp, then the latest, visible and floor versions.
-pub(super) const HEAD: TableDefinition<(), (u64, u64, u64, u64)> = TableDefinition::new("head");
-
-/// Where the store stands.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Head {
-    pub(super) timestamp: Timestamp,
-    pub(super) versions: Versions,
-}
-
-impl Head {
-    pub(super) fn to_row(self) -> (u64, u64, u64, u64) {
-        let Versions { latest, visible, floor } = self.versions;
-        (self.timestamp, latest, visible, floor)
-    }
-
-    fn from_row((timestamp, latest, visible, floor): (u64, u64, u64, u64)) -> Head {
-        Head { timestamp, versions: Versions { latest, visible, floor } }
-    }
-}
-
-/// Builds the stored form of a value in `buffer`.
-pub(super) fn stamp<'a>(value: &[u8], timestamp: Timestamp, buffer: &'a mut Vec<u8>) -> &'a [u8] {
-    buffer.clear();
-    buffer.extend_from_slice(&timestamp.to_le_bytes());
-    buffer.extend_from_slice(value);
-    buffer
-}
-
-fn unstamp(stored: &[u8]) -> redb::Result<(Timestamp, &[u8])> {
-    match stored.split_first_chunk() {
-        Some((timestamp, value)) => Ok((Timestamp::from_le_bytes(*timestamp), value)),
-        None => Err(StorageError::Corrupted("a value lacks its timestamp".into())),
-    }
-}
-
-/// The table of pairs, in a read or a write transaction.
-pub(super) struct Pairs<T>(pub(super) T);
-
-impl<T: ReadableTable<Raw, Raw>> Timestamps for Pairs<T> {
-    type Error = StorageError;
-
-    fn written_at(&self, key: &[u8]) -> redb::Result<Option<Timestamp>> {
-        self.0.get(key)?.map(|stored| Ok(unstamp(stored.value())?.0)).transpose()
-    }
-}
-
-/// One read transaction, shared by everyone who takes a snapshot between two commits.
-pub(super) struct RedbSnapshot {
+/// Shared by everyone who takes a snapshot between two groups of commits.
+#[derive(Clone)]
+pub(super) struct Layered {
     pub(super) head: Head,
-    pairs: Pairs<ReadOnlyTable<Raw, Raw>>,
+    /// Takes new commits.
+    pub(super) active: Layer,
+    /// Is being written to the data file. Empty between checkpoints.
+    pub(super) frozen: Arc<Layer>,
+    pub(super) base: Arc<Base>,
 }
 
-type StoredPair<'a> = (AccessGuard<'a, Raw>, AccessGuard<'a, Raw>);
+fn next<T>(items: &mut impl DoubleEndedIterator<Item = T>, direction: Direction) -> Option<T> {
+    match direction {
+        Direction::Forward => items.next(),
+        Direction::Backward => items.next_back(),
+    }
+}
 
-impl RedbSnapshot {
-    pub(super) fn take(database: &Database) -> std::result::Result<RedbSnapshot, redb::Error> {
-        let transaction = database.begin_read()?;
-        let head = transaction.open_table(HEAD)?.get(())?.map(|row| Head::from_row(row.value()));
-        let pairs = Pairs(transaction.open_table(PAIRS)?);
-        Ok(RedbSnapshot { head: head.unwrap_or_default(), pairs })
+fn order(a: &[u8], b: &[u8], direction: Direction) -> Ordering {
+    match direction {
+        Direction::Forward => a.cmp(b),
+        Direction::Backward => b.cmp(a),
+    }
+}
+
+impl Layered {
+    /// `None` if the data file decides.
+    fn recent(&self, key: &[u8]) -> Option<Option<&Entry>> {
+        self.active.get(key).or_else(|| self.frozen.get(key))
     }
 
-    pub(super) fn pairs(&self) -> &impl Timestamps {
-        &self.pairs
+    /// The keys of both layers in order, each with its newest entry.
+    fn recent_range<'a>(
+        &'a self,
+        range: &KeyRange,
+        direction: Direction,
+    ) -> impl Iterator<Item = (&'a Bytes, &'a Option<Entry>)> + use<'a> {
+        let mut active = self.active.range(range);
+        let mut frozen =
+            self.frozen.range(range).filter(|(key, _)| !self.active.cleared.contains(key));
+        let (mut newer, mut older) = (next(&mut active, direction), next(&mut frozen, direction));
+        std::iter::from_fn(move || {
+            let first = match (newer, older) {
+                (Some((a, _)), Some((b, _))) => order(a, b, direction),
+                (Some(_), None) => Ordering::Less,
+                (None, _) => Ordering::Greater,
+            };
+            let item = if first.is_le() { newer } else { older }?;
+            if first.is_le() {
+                newer = next(&mut active, direction);
+            }
+            if first.is_ge() {
+                older = next(&mut frozen, direction);
+            }
+            Some(item)
+        })
     }
 
-    fn range(
+    /// Shows `visit` the pairs of `range` until it returns false. Returns whether it never did.
+    fn walk(
         &self,
         range: &KeyRange,
-    ) -> Result<impl DoubleEndedIterator<Item = Result<StoredPair<'_>>>> {
-        let end = (&range.end).max(&range.start);
-        let pairs = self.pairs.0.range(range.start.as_ref()..end.as_ref()).map_err(read_error)?;
-        Ok(pairs.map(|pair| pair.map_err(read_error)))
+        direction: Direction,
+        mut visit: impl FnMut(Pair<'_>) -> bool,
+    ) -> Result<bool> {
+        fn lend<'a>(key: &'a [u8], entry: &'a Entry) -> Pair<'a> {
+            Pair { key, value: &entry.value, timestamp: entry.timestamp }
+        }
+        let cleared = [&self.active.cleared, &self.frozen.cleared];
+        let meets_cleared = cleared.iter().any(|it| it.overlaps_range(range));
+        let mut recent = self.recent_range(range, direction);
+        let mut coming = recent.next();
+        let mut stored = self.base.range(range)?;
+        while let Some(guard) = next(&mut stored, direction).transpose()? {
+            let pair = guard.pair()?;
+            let mut is_hidden = meets_cleared && cleared.iter().any(|it| it.contains(pair.key));
+            while let Some((key, entry)) = coming
+                && order(key, pair.key, direction).is_le()
+            {
+                is_hidden |= key == pair.key;
+                if entry.as_ref().is_some_and(|entry| !visit(lend(key, entry))) {
+                    return Ok(false);
+                }
+                coming = recent.next();
+            }
+            if !is_hidden && !visit(pair) {
+                return Ok(false);
+            }
+        }
+        let mut rest = coming.into_iter().chain(recent);
+        Ok(rest.all(|(key, entry)| entry.as_ref().is_none_or(|entry| visit(lend(key, entry)))))
     }
 }
 
-impl Snapshot for RedbSnapshot {
+impl Timestamps for Layered {
+    type Error = Error;
+
+    fn written_at(&self, key: &[u8]) -> Result<Option<Timestamp>> {
+        match self.recent(key) {
+            Some(entry) => Ok(entry.map(|entry| entry.timestamp)),
+            None => self.base.get(key, |timestamp, _| timestamp),
+        }
+    }
+}
+
+impl Snapshot for Layered {
     fn timestamp(&self) -> Timestamp {
         self.head.timestamp
     }
@@ -102,9 +127,12 @@ impl Snapshot for RedbSnapshot {
     }
 
     fn get(&self, key: &[u8]) -> Result<Option<Entry>> {
-        let Some(stored) = self.pairs.0.get(key).map_err(read_error)? else { return Ok(None) };
-        let (timestamp, value) = unstamp(stored.value()).map_err(read_error)?;
-        Ok(Some(Entry { value: Bytes::copy_from_slice(value), timestamp }))
+        let copy =
+            |timestamp, value: &[u8]| Entry { value: Bytes::copy_from_slice(value), timestamp };
+        match self.recent(key) {
+            Some(entry) => Ok(entry.cloned()),
+            None => self.base.get(key, copy),
+        }
     }
 
     fn get_many(&self, keys: &[Bytes]) -> Result<Vec<Option<Entry>>> {
@@ -115,33 +143,29 @@ impl Snapshot for RedbSnapshot {
         &self,
         range: &KeyRange,
         direction: Direction,
-        limit: usize,
+        mut limit: usize,
         visit: &mut dyn FnMut(Pair<'_>),
     ) -> Result<bool> {
-        scan::walk(self.range(range)?, direction, limit, |(key, stored)| {
-            let (timestamp, value) = unstamp(stored.value()).map_err(read_error)?;
-            visit(Pair { key: key.value(), value, timestamp });
-            Ok(())
+        self.walk(range, direction, |pair| {
+            let has_room = limit > 0;
+            if has_room {
+                limit -= 1;
+                visit(pair);
+            }
+            has_room
         })
     }
 
     fn survey(&self, range: &KeyRange, stride: u64, limit: u64) -> Result<Survey> {
-        let pairs = self.range(range)?;
-        scan::survey(pairs, stride, limit, |(key, _)| Bytes::copy_from_slice(key.value()))
-    }
-}
-
-fn read_error(error: StorageError) -> Error {
-    match error {
-        StorageError::DatabaseClosed => Error::SnapshotLost,
-        error => store_error(error.into()),
-    }
-}
-
-/// What a failure of redb means to a caller whose commit, if it made one, had no effect.
-pub(super) fn store_error(error: redb::Error) -> Error {
-    match error {
-        redb::Error::Corrupted(what) => Error::Unusable(format!("the data is damaged: {what}")),
-        error => Error::Unavailable(error.to_string()),
+        let mut survey = Survey::default();
+        self.walk(range, Direction::Forward, |pair| {
+            let has_room = survey.count < limit;
+            if has_room && survey.count > 0 && survey.count.is_multiple_of(stride) {
+                survey.splits.push(Bytes::copy_from_slice(pair.key));
+            }
+            survey.count += u64::from(has_room);
+            has_room
+        })?;
+        Ok(survey)
     }
 }

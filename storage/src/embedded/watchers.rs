@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 
-use super::Prepared;
+use super::writer::Prepared;
 use crate::footprint::RangeSet;
 use crate::history::History;
 use crate::{Outcome, Timestamp};

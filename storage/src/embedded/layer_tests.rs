@@ -1,0 +1,77 @@
+//! Reads give the same answers wherever the pairs are: in either layer, or in the data file.
+
+use bytes::Bytes;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use super::faulty_disk::Disk;
+use crate::{Commit, Direction, KeyRange, MemoryStore, Snapshot, Store, Write};
+
+fn key(random: &mut StdRng) -> Bytes {
+    vec![random.random_range(0..60)].into()
+}
+
+fn range(random: &mut StdRng) -> KeyRange {
+    let start = key(random);
+    KeyRange { end: vec![start[0] + random.random_range(0..25)].into(), start }
+}
+
+/// Its guards are as `earlier` has them.
+fn commit(random: &mut StdRng, earlier: &dyn Snapshot) -> Commit {
+    let write = |_| {
+        let (value, guard) = (key(random), key(random));
+        match (random.random_range(0..20), earlier.get(&guard).unwrap()) {
+            (0, _) => Write::Clear { range: range(random) },
+            (1..4, _) => Write::Delete { key: key(random) },
+            (4..9, Some(entry)) => {
+                Write::PutIfUnchanged { key: key(random), value, guard, timestamp: entry.timestamp }
+            }
+            _ => Write::Put { key: key(random), value },
+        }
+    };
+    let writes = (0..12).map(write).collect();
+    Commit { writes, guards_read_at: Some(earlier.timestamp()), ..Commit::default() }
+}
+
+fn assert_reads_alike(ours: &dyn Snapshot, model: &dyn Snapshot, random: &mut StdRng) {
+    let keys: Vec<Bytes> = (0..60).map(|key| vec![key].into()).collect();
+    assert_eq!(ours.get_many(&keys), model.get_many(&keys));
+    for direction in [Direction::Forward, Direction::Backward].repeat(3) {
+        let (range, limit) = (range(random), random.random_range(1..20));
+        let scan = |snapshot: &dyn Snapshot| {
+            let mut pairs = Vec::new();
+            let is_exhausted = snapshot.scan(&range, direction, limit, &mut |pair| {
+                pairs.push((pair.key.to_vec(), pair.value.to_vec(), pair.timestamp));
+            });
+            (pairs, is_exhausted, snapshot.survey(&range, 3, limit as u64))
+        };
+        assert_eq!(scan(ours), scan(model));
+    }
+}
+
+#[test]
+fn snapshots_match_a_model_before_during_and_after_checkpoints_and_power_loss() {
+    for seed in 0..20 {
+        let (disk, model) = (Disk::new(seed), MemoryStore::new());
+        let (store, mut random) = (disk.open(), StdRng::seed_from_u64(seed));
+        let mut held = Vec::new();
+        let mut write_and_read = || {
+            let earlier = model.snapshot().unwrap();
+            for _ in 0..random.random_range(0..4) {
+                let commit = commit(&mut random, &*earlier);
+                assert_eq!(store.commit(commit.clone()), model.commit(commit));
+                held.push((store.snapshot().unwrap(), model.snapshot().unwrap()));
+            }
+        };
+        for _ in 0..6 {
+            write_and_read();
+            store.engine.checkpoint(&mut write_and_read).unwrap();
+        }
+        write_and_read();
+        let restarted = disk.after_power_loss().open();
+        held.push((restarted.snapshot().unwrap(), model.snapshot().unwrap()));
+        for (ours, model) in held {
+            assert_reads_alike(&*ours, &*model, &mut random);
+        }
+    }
+}
