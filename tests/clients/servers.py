@@ -39,6 +39,8 @@ class Database:
 
     ports: Sequence[int]
     name: str = "postgres"
+    # The process behind each port, if the server is Lockstep.
+    pids: Sequence[int] = ()
 
     def port(self, node: int = 0) -> int:
         return self.ports[node % len(self.ports)]
@@ -99,28 +101,32 @@ def wait_until_serving(database: Database) -> None:
 
 
 @contextlib.contextmanager
-def lockstep(binary: Path) -> Iterator[Database]:
-    """A store and three nodes."""
-    store_port, *ports = free_ports(1 + NODES)
-    store = f"{HOST}:{store_port}"
+def lockstep(binary: Path, nodes: int = NODES, etcd: str | None = None) -> Iterator[Database]:
+    """Nodes on a store server or on etcd. With `nodes` at zero, one node on the embedded store."""
+    store_port, *ports = free_ports(1 + max(nodes, 1))
     with contextlib.ExitStack() as stack:
-        data = stack.enter_context(tempfile.TemporaryDirectory())
-        commands = [["store", "--data", data, "--listen", store]] + [
-            ["serve", "--store", f"lockstep://{store}", "--listen", f"{HOST}:{port}"]
-            for port in ports
-        ]
-        for command in commands:
+
+        def start(*command: str) -> int:
             process = subprocess.Popen([binary, *command], stdout=subprocess.DEVNULL)
             stack.enter_context(process)
             stack.callback(process.kill)
-        cluster = Database(ports)
+            return process.pid
+
+        store = stack.enter_context(tempfile.TemporaryDirectory())
+        if etcd:
+            store = f"{etcd}/{uuid.uuid4().hex[:8]}"
+        elif nodes:
+            start("store", "--data", store, "--listen", f"{HOST}:{store_port}")
+            store = f"lockstep://{HOST}:{store_port}"
+        pids = [start("serve", "--store", store, "--listen", f"{HOST}:{port}") for port in ports]
+        cluster = Database(ports, pids=pids)
         wait_until_serving(cluster)
         yield cluster
 
 
 @contextlib.contextmanager
-def postgres(version: int) -> Iterator[Database]:
-    """A PostgreSQL server that sorts text as Lockstep does."""
+def postgres(version: int, settings: str = "-F") -> Iterator[Database]:
+    """A PostgreSQL server that sorts text as Lockstep does. By default it never syncs."""
     owner = "nobody" if os.geteuid() == 0 else None
     ports = free_ports(1)
     with tempfile.TemporaryDirectory() as home:
@@ -132,7 +138,7 @@ def postgres(version: int) -> Iterator[Database]:
             subprocess.run(command, user=owner, cwd=home, stdout=subprocess.DEVNULL, check=True)
 
         control("initdb", "--no-sync", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C")
-        settings = f"-F -h {HOST} -p {ports[0]} -k {home} -c timezone=UTC"
+        settings += f" -h {HOST} -p {ports[0]} -k {home} -c timezone=UTC"
         control("pg_ctl", "-l", f"{home}/log", "-o", settings, "start")
         try:
             yield Database(ports)

@@ -1,0 +1,59 @@
+"""Everyday statements, by pgbench."""
+
+from statistics import median
+
+from common import PGBENCH, Setup, connect, heading, pgbench, postgres, row, timed
+from servers import Database, run
+
+ROUNDS = 3
+WORKLOADS = {
+    "Select-only, prepared": ["-S", "-Mprepared"],
+    "Select-only, simple protocol": ["-S", "-Msimple"],
+    "Simple update": ["-N", "-Mprepared"],
+    "TPC-B": ["-Mprepared"],
+}
+
+
+def initialize(database: Database) -> float:
+    return timed(lambda: run(PGBENCH, "-i", "-q", "-s10", database.url()))
+
+
+def against_postgres(setup: Setup) -> None:
+    """The two servers take turns, so that a busy moment of the machine slows both."""
+    heading("Work", "Lockstep", "PostgreSQL", "Speed ratio")
+    with setup.lockstep() as ours, postgres() as theirs:
+        seconds = initialize(ours), initialize(theirs)
+        row("`pgbench -i -s 10`, seconds", *seconds, seconds[1] / seconds[0])
+        for name, options in WORKLOADS.items():
+            pairs = [
+                [pgbench(server.url(), setup.seconds, *options) for server in (ours, theirs)]
+                for _ in range(ROUNDS)
+            ]
+            rates = (median(side) for side in zip(*pairs, strict=True))
+            row(f"{name}, a second", *rates, median(a / b for a, b in pairs))
+
+
+def hot_row(setup: Setup) -> None:
+    """Four clients each read a column of one row and then write it back, retrying on 40001."""
+    columns = range(4)
+    script = "".join(
+        f"\\if :client_id = {n}\nBEGIN;\nSELECT c{n} AS seen FROM hot \\gset\n"
+        f"UPDATE hot SET c{n} = :seen + 1;\nCOMMIT;\n\\endif\n"
+        for n in columns
+    )
+    heading("Locks", "Commits a second")
+    with setup.lockstep() as ours, connect(ours) as connection:
+
+        def measure(name: str) -> None:
+            options = ["-f-", "-Mprepared", "--max-tries=1000"]
+            row(
+                name,
+                pgbench(ours.url(), setup.seconds, *options, clients=len(columns), script=script),
+            )
+
+        connection.execute("CREATE TABLE hot (c0 int, c1 int, c2 int, c3 int)")
+        connection.execute("INSERT INTO hot VALUES (0, 0, 0, 0)")
+        measure("One")
+        for n in columns:
+            connection.execute(f"ALTER TABLE hot ADD OPTIMISTIC LOCK l{n} (c{n})".encode())
+        measure("One for each column")
