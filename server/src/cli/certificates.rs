@@ -9,6 +9,7 @@ use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use super::Result;
 
 /// For a server, with its chain of certificates and its key.
+#[expect(deprecated, reason = "ring, the provider that it picks, needs only a C compiler")]
 pub(super) fn presenting(chain: &Path, key: &Path) -> Result<ServerConfig> {
     let certificates = certificates(chain)?;
     // The cause may quote a line of the file.
@@ -23,6 +24,7 @@ pub(super) fn presenting(chain: &Path, key: &Path) -> Result<ServerConfig> {
 }
 
 /// For a client that trusts these authorities alone.
+#[expect(deprecated, reason = "ring, the provider that it picks, needs only a C compiler")]
 pub(super) fn trusting(authorities: &Path) -> Result<ClientConfig> {
     let mut roots = RootCertStore::empty();
     for certificate in certificates(authorities)? {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use lockstep_catalog::Step;
-use lockstep_storage::{Commit, KeyRange, Write};
+use lockstep_storage::{Commit, KeyRange, Timestamp, Write};
 use lockstep_values::{Error, Result};
 
 use super::passes::{Piece, Task};
@@ -40,6 +40,7 @@ pub(super) struct Work {
 struct Chunk {
     writes: VecDeque<Write>,
     total_writes: usize,
+    read_at: Timestamp,
     rows: u64,
     /// The checkpoint before it, and once it is written.
     before: Pass,
@@ -91,6 +92,7 @@ impl Runner {
             self.work.chunk = Some(Chunk {
                 writes: piece.writes.into(),
                 total_writes,
+                read_at: turn.snapshot.timestamp(),
                 rows,
                 before: pass,
                 after,
@@ -101,10 +103,12 @@ impl Runner {
         // Until its release, a job's claim keeps every other change off its tables. A fence would
         // only let changes to other tables refuse its batches.
         let fence = turn.job.released.then(|| turn.catalog.version());
+        let (Piece { checks, writes, .. }, guards_read_at) =
+            (piece, Some(turn.snapshot.timestamp()));
         self.checkpoint(
             turn,
             after,
-            Commit { fence, checks: piece.checks, writes: piece.writes, ..Commit::default() },
+            Commit { fence, checks, writes, guards_read_at, ..Commit::default() },
         )
     }
 
@@ -133,8 +137,11 @@ impl Runner {
 
     fn write_slice(&mut self, turn: &mut Turn, mut chunk: Chunk) -> Result<Progress> {
         let count = self.batch_rows(turn).min(chunk.writes.len());
-        let commit =
-            Commit { writes: chunk.writes.range(..count).cloned().collect(), ..Commit::default() };
+        let commit = Commit {
+            writes: chunk.writes.range(..count).cloned().collect(),
+            guards_read_at: Some(chunk.read_at),
+            ..Commit::default()
+        };
         let share = |writes: usize| chunk.rows * writes as u64 / chunk.total_writes as u64;
         self.work.last_batch = Some((self.node().environment.now(), share(count)));
         if count == chunk.writes.len() {
