@@ -146,11 +146,17 @@ pub(crate) fn encode(record: &impl Serialize) -> Result<Bytes> {
 
 /// Whatever was stored must load again, however deeply its expressions nest.
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    const USUAL_DEPTH: usize = 40;
     const STACK_BYTES_PER_BYTE: usize = 256;
-    let stack = (bytes.len() * STACK_BYTES_PER_BYTE).min(1 << 30);
-    let read = || ciborium::de::from_reader_with_recursion_limit(bytes, usize::MAX);
-    stacker::maybe_grow(stack, stack + (1 << 20), read)
-        .map_err(|error| Error::corrupt(format!("a stored record is damaged: {error}")))
+    let read = |depth| ciborium::de::from_reader_with_recursion_limit(bytes, depth);
+    let record = match read(USUAL_DEPTH) {
+        Err(ciborium::de::Error::RecursionLimitExceeded) => {
+            let stack = (bytes.len() * STACK_BYTES_PER_BYTE).min(1 << 30);
+            stacker::maybe_grow(stack, stack + (1 << 20), || read(usize::MAX))
+        }
+        record => record,
+    };
+    record.map_err(|error| Error::corrupt(format!("a stored record is damaged: {error}")))
 }
 
 /// Shows `visit` every pair of `range`, a batch at a time.

@@ -14,7 +14,6 @@ use super::record::Course;
 use super::runner::{Progress, Runner, Turn};
 use crate::error::conflict;
 use crate::keyspace::Space;
-use crate::sabotage::Sabotage;
 
 /// How many versions the history keeps. A node that is further behind loads everything.
 const VERSIONS_KEPT: u64 = 10_000;
@@ -64,10 +63,7 @@ impl Runner {
     }
 
     pub(super) fn publish(&mut self, turn: &mut Turn, transition: Transition) -> Result<Progress> {
-        let mut edit = self.plan.edit(transition, &turn.catalog);
-        if self.node().is_sabotaged(Sabotage::NoDualCoverage) {
-            remove_dual_coverage(&mut edit);
-        }
+        let edit = self.plan.edit(transition, &turn.catalog);
         if edit.objects.is_empty() {
             return self.advance(turn, Commit::default());
         }
@@ -153,13 +149,5 @@ fn counter(stored: Option<&Stored>) -> Option<Oid> {
     match &stored?.object {
         Object::Sequence(sequence) => Some(sequence.counter),
         _ => None,
-    }
-}
-
-fn remove_dual_coverage(edit: &mut Edit) {
-    for stored in edit.objects.iter_mut().filter_map(|(_, stored)| stored.as_mut()) {
-        if let Object::Table(table) = &mut stored.object {
-            Arc::make_mut(table).columns.iter_mut().for_each(|column| column.next_lock = None);
-        }
     }
 }

@@ -218,7 +218,9 @@ impl Runner {
 
     fn is_sabotaged(&self, step: &Step) -> bool {
         self.node().is_sabotaged(match step {
-            Step::Publish(Transition::DeleteOnly) => Sabotage::NoDeleteOnly,
+            Step::Publish(Transition::DeleteOnly) if !self.plan.has_rows() => {
+                Sabotage::NoDeleteOnly
+            }
             Step::Publish(Transition::WriteOnly { .. }) => Sabotage::NoWriteOnly,
             Step::Reorganize(lockstep_catalog::Reorganization::Backfill { .. }) => {
                 Sabotage::NoBackfill

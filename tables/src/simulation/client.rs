@@ -9,7 +9,7 @@ use lockstep_values::{BareEnv, Error, Result, SqlState};
 
 use super::execute::execute;
 use super::generate::{self, Generator, Kind};
-use super::model::{Event, Model, Statement};
+use super::model::{Event, Model, Statement, drop_undone};
 use super::realize::realize;
 use super::referee::{Attempt, is_about_data};
 use super::scenario::LEASE;
@@ -55,7 +55,7 @@ impl<'a> Session<'a> {
                 self.run(Some(Generator::new(self.world, &self.model, label).insert()))?;
             }
         }
-        for _ in 0..self.world.dice.roll(0..6) {
+        for _ in 0..self.world.dice.roll(0..8) {
             let kinds = [
                 Kind::AddIndex,
                 Kind::AddUnique,
@@ -63,17 +63,19 @@ impl<'a> Session<'a> {
                 Kind::AddOptionalColumn,
                 Kind::AddForeignKey,
                 Kind::Cover,
+                Kind::Retype,
+                Kind::AddRequiredColumn,
             ];
             self.run(generate::change(self.world, &self.model, &kinds))?;
         }
         self.commit()
     }
 
-    /// A few statements. Now and then it stays open for long enough to span whole schema changes.
+    /// A few statements on rows.
     pub(super) fn work(mut self) -> Ending {
-        let World { dice, scheduler, .. } = self.world;
-        let is_long = dice.chance(0.25);
-        if dice.chance(0.1) {
+        let World { dice, scenario, scheduler, .. } = self.world;
+        let is_long = dice.chance(scenario.lingering);
+        if scenario.churn && dice.chance(0.1) {
             for statement in generate::replacement(self.world, &self.model).into_iter().flatten() {
                 self.run(Some(statement))?;
             }
@@ -92,7 +94,7 @@ impl<'a> Session<'a> {
         if !dice.chance(scenario.compound) {
             return self.change(&scenario.kinds);
         }
-        let has_rows = dice.chance(0.6);
+        let has_rows = dice.chance(0.7);
         for _ in 0..dice.roll(2..=6) {
             self.run(match has_rows && dice.chance(0.5) {
                 true => generate::row_statement(self.world, &self.model),
@@ -142,7 +144,8 @@ impl<'a> Session<'a> {
     }
 
     fn commit(self) -> Ending {
-        let Session { world, txn, events, is_lone, .. } = self;
+        let Session { world, txn, model, mut events, is_lone } = self;
+        drop_undone(&mut events, &model_at_start(world, &txn), &model);
         let attempt = Attempt::new(txn.reader().snapshot().timestamp(), events, is_lone);
         let id = world.referee.lock().register(world.scheduler.current(), attempt);
         let meddles = || world.strikes(world.scenario.faults.meddling);

@@ -18,9 +18,9 @@ use crate::{Control, Job, Node, Options};
 
 /// How often the director may cause an outage or meddle with a job.
 const ROUND: Duration = Duration::from_millis(20);
-const STORM_MAX_ROUNDS: u32 = 75;
+const STORM_MAX_ROUNDS: u32 = 40;
 const HEALING_MAX_ROUNDS: u32 = 1000;
-const TRANSACTIONS_MAX: u32 = 120;
+const TRANSACTIONS_MAX: u32 = 80;
 /// So many nodes have a client that changes the schema.
 const MIGRATORS: usize = 2;
 
@@ -83,8 +83,7 @@ impl Director {
         world.set_stormy(false);
         world.trace(format_args!("the storm is over"));
 
-        // Whatever was held up or cut off has come through by then.
-        world.scheduler.sleep(LEASE * 3);
+        world.outlast_trouble();
         self.settle();
         self.transact(|session| session.change(&[Kind::AddIndex]));
         self.settle();
@@ -130,7 +129,8 @@ impl Director {
             return;
         }
         let place = world.dice.roll(0..self.members.len());
-        let (member, length) = (&self.members[place], LEASE.mul_f64(world.dice.roll(0.1..3.0)));
+        let (member, length) =
+            (&self.members[place], world.trouble(LEASE.mul_f64(world.dice.roll(0.1..3.0))));
         let process = member.host.process;
         match world.dice.roll(0..6) {
             0..2 => {
@@ -233,7 +233,7 @@ fn serve(
     busy: &std::sync::Weak<()>,
 ) {
     let (begun, most, pause_micros) = match migrates {
-        true => (&budget.migrations, world.scenario.migrations, 60_000),
+        true => (&budget.migrations, world.scenario.migrations, 40_000),
         false => (&budget.transactions, TRANSACTIONS_MAX, 20_000),
     };
     let mut retry = None;

@@ -82,7 +82,8 @@ pub(super) struct Generator<'a> {
 pub(super) fn row_statement(world: &World, model: &Model) -> Option<Statement> {
     let generator = Generator::new(world, model, *world.dice.pick(model.tables.keys())?);
     let inserts = if generator.table.rows.len() < USUAL_ROWS { 3 } else { 1 };
-    match world.dice.roll(0..10) {
+    let first_roll = if world.scenario.churn { 0 } else { 4 };
+    match world.dice.roll(first_roll..10) {
         roll if roll < inserts => Some(generator.insert()),
         ..4 => Some(Statement::Delete(generator.query(true)?)),
         4..8 => generator.update(),
@@ -153,14 +154,23 @@ impl<'a> Generator<'a> {
     fn value(&self, column: Label) -> Cell {
         let mut keys = self.model.foreign_keys();
         let key = keys.find(|(child, key)| (*child, key.column) == (self.label, column));
-        match (self.dice.roll(0..40), key) {
-            (0, _) if !self.table.columns[&column].narrow => Some(TOO_LARGE_FOR_SMALLINT),
+        let parent = key.map(|(_, key)| (key.parent, key.parent_column));
+        let fits = |value: &i64| *value <= i16::MAX.into() || !self.table.columns[&column].narrow;
+        match (self.dice.roll(0..40), parent.or_else(|| self.likely_parent(column))) {
+            (0, _) if fits(&TOO_LARGE_FOR_SMALLINT) => Some(TOO_LARGE_FOR_SMALLINT),
             (..4, _) => None,
-            (..36, Some((_, key))) => {
-                self.dice.pick(self.model.tables[&key.parent].values(key.parent_column))
+            (..38, Some((table, column))) => {
+                self.dice.pick(self.model.tables[&table].values(column).filter(fits))
             }
             _ => Some(self.dice.roll(0..DOMAIN)),
         }
+    }
+
+    /// Some columns mostly hold keys of the first table, so that a foreign key can be added to them.
+    fn likely_parent(&self, column: Label) -> Option<(Label, Label)> {
+        let (label, table) = self.model.tables.first_key_value()?;
+        let key = table.elements.values().find_map(Element::unique_column)?;
+        (column.is_multiple_of(4) && column != key).then_some((*label, key))
     }
 
     pub(super) fn insert(&self) -> Statement {
@@ -223,8 +233,14 @@ impl<'a> Generator<'a> {
             Kind::Retype => {
                 Change::Retype { column: self.writable_column()?, narrow: dice.chance(0.5) }
             }
-            Kind::Widen => Change::Widen(self.any_column()?),
-            Kind::Validate => Change::Validate(*dice.pick(table.elements.keys())?),
+            Kind::Widen => {
+                Change::Widen(*dice.pick(table.columns.iter().filter(|it| it.1.narrow))?.0)
+            }
+            Kind::Validate => {
+                let checks =
+                    table.elements.iter().filter(|it| matches!(it.1, Element::Check { .. }));
+                Change::Validate(*dice.pick(checks)?.0)
+            }
             Kind::DropElement => Change::DropElement(*dice.pick(table.elements.keys())?),
             Kind::Cover => {
                 let lock = dice.pick(locks().map(Some).chain([None, Some(label)]))?;
@@ -262,7 +278,7 @@ impl<'a> Generator<'a> {
 
     fn check(&self) -> Option<Element> {
         let (left, right) = (self.predictable_column()?, self.predictable_column()?);
-        (left != right).then(|| Element::Check { left, right, validated: self.dice.chance(0.7) })
+        (left != right).then(|| Element::Check { left, right, validated: self.dice.chance(0.6) })
     }
 
     fn foreign_key(&self) -> Option<Element> {

@@ -43,10 +43,17 @@ impl Host {
         *self.cut_off_until.lock() = self.world.scheduler.now() + duration;
     }
 
+    /// How long a duration on its own clock really is.
+    fn true_length(&self, duration: Duration) -> Duration {
+        self.world.storm_began.get().map_or(duration, |_| duration.div_f64(self.clock_rate))
+    }
+
     fn latency(&self, lag_factor: f64) -> Duration {
         let World { dice, scenario, .. } = &*self.world;
         match self.world.strikes(scenario.faults.lag * lag_factor) {
-            true => LEASE.mul_f64(dice.pick([0.05, 0.3, 1.5, 3.0]).unwrap() * dice.roll(0.5..1.0)),
+            true => self.world.trouble(
+                LEASE.mul_f64(dice.pick([0.05, 0.3, 1.5, 3.0]).unwrap() * dice.roll(0.5..1.0)),
+            ),
             false => dice.micros(20..400),
         }
     }
@@ -71,7 +78,9 @@ impl Host {
 
 impl Environment for Host {
     fn now(&self) -> Duration {
-        self.world.scheduler.now().mul_f64(self.clock_rate)
+        let now = self.world.scheduler.now();
+        let began = self.world.storm_began.get().copied().unwrap_or(now);
+        began + (now - began).mul_f64(self.clock_rate)
     }
 
     fn wall_time(&self) -> i64 {
@@ -79,7 +88,7 @@ impl Environment for Host {
     }
 
     fn sleep(&self, duration: Duration) {
-        self.world.scheduler.sleep(duration.div_f64(self.clock_rate));
+        self.world.scheduler.sleep(self.true_length(duration));
     }
 
     fn random(&self) -> u64 {
@@ -132,7 +141,7 @@ impl Store for Host {
 
     fn watch(&self, range: &KeyRange, since: Timestamp, timeout: Duration) -> Result<()> {
         self.send(0.0)?;
-        self.world.watch(range, since, timeout.div_f64(self.clock_rate));
+        self.world.watch(range, since, self.true_length(timeout));
         self.travel(1.0);
         Ok(())
     }

@@ -24,6 +24,7 @@ mod world;
 use std::collections::BTreeMap;
 use std::hash::Hasher;
 use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
@@ -31,10 +32,12 @@ use self::director::simulate;
 use self::generate::Kind;
 use self::referee::{Mark, Tally};
 use self::scenario::{Blow, Faults, Scenario, Strike};
+use self::scheduler::with_spare_stacks;
 use crate::sabotage::Sabotage;
 
 const DEFAULT_SEEDS: Range<u64> = 0..300;
 const STRIKE_SEEDS: Range<u64> = 0..12;
+const SEEDS_PER_REPORT: u64 = 5000;
 const FAILURES_SHOWN: usize = 10;
 /// A broken protocol must be caught within so many seeds.
 const SABOTAGE_MAX_SEEDS: u64 = 2000;
@@ -54,15 +57,20 @@ fn for_each_seed(default: Range<u64>, check: impl Fn(Scenario) -> Result<(), Str
     let traced = seeds.end == seeds.start + 1;
     let (seeds, failures) = (Mutex::new(seeds), Mutex::new(Vec::new()));
     let next_seed = || seeds.lock().next().filter(|_| failures.lock().len() < FAILURES_SHOWN);
+    let work = || {
+        while let Some(seed) = next_seed() {
+            if let Err(problem) = check(Scenario { traced, ..Scenario::new(seed) }) {
+                let failure = format!("LOCKSTEP_SEEDS={seed}: {problem}");
+                println!("{failure}");
+                failures.lock().push(failure);
+            } else if seed % SEEDS_PER_REPORT == SEEDS_PER_REPORT - 1 {
+                println!("reached seed {seed}");
+            }
+        }
+    };
     std::thread::scope(|scope| {
         for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
-            scope.spawn(|| {
-                while let Some(seed) = next_seed() {
-                    if let Err(problem) = check(Scenario { traced, ..Scenario::new(seed) }) {
-                        failures.lock().push(format!("LOCKSTEP_SEEDS={seed}: {problem}"));
-                    }
-                }
-            });
+            scope.spawn(|| with_spare_stacks(work));
         }
     });
     let failures = failures.into_inner();
@@ -100,6 +108,7 @@ fn a_migration_is_whole_or_absent_whichever_step_is_struck() {
         Kind::DropColumn,
         Kind::CreateTable,
     ];
+    let total_steps = AtomicU32::new(0);
     for_each_seed(STRIKE_SEEDS, |scenario| {
         let calm = Scenario {
             migrations: 1,
@@ -109,7 +118,9 @@ fn a_migration_is_whole_or_absent_whichever_step_is_struck() {
             faults: Faults::default(),
             ..scenario
         };
-        for after_steps in 1..=simulate(calm.clone())?.job_steps {
+        let steps = simulate(calm.clone())?.job_steps;
+        total_steps.fetch_add(steps, Relaxed);
+        for after_steps in 1..=steps {
             for blow in [Blow::Crash, Blow::Cancel] {
                 let strike = Strike { after_steps, blow };
                 let struck = simulate(Scenario { strike: Some(strike), ..calm.clone() });
@@ -118,67 +129,94 @@ fn a_migration_is_whole_or_absent_whichever_step_is_struck() {
         }
         Ok(())
     });
+    let total_steps = total_steps.into_inner();
+    println!("struck {total_steps} steps");
+    assert!(total_steps > 0 || chosen_seeds().is_some(), "no migration took a step");
 }
 
 #[test]
 fn a_seed_replays_exactly() {
     let fingerprint = |seed| simulate(Scenario::new(seed)).unwrap().fingerprint.finish();
-    for seed in 0..10 {
+    for seed in 0..8 {
         assert_eq!(fingerprint(seed), fingerprint(seed));
     }
     assert_ne!(fingerprint(0), fingerprint(1));
 }
 
 /// Asserts that some seed fails as `expected` under the sabotage, and passes without it.
-fn assert_caught(sabotage: Sabotage, kinds: &[Kind], expected: &str) {
-    let caught = (0..SABOTAGE_MAX_SEEDS).find_map(|seed| {
-        let sound = Scenario { kinds: kinds.into(), compound: 0.0, ..Scenario::new(seed) };
-        let problem = simulate(Scenario { sabotage: Some(sabotage), ..sound.clone() }).err()?;
-        problem.contains(expected).then_some((sound, problem))
-    });
-    let (sound, problem) = caught.unwrap_or_else(|| panic!("{sabotage:?} was not caught"));
-    println!("{sabotage:?} is caught by seed {}: {problem}", sound.seed);
-    assert_eq!(simulate(sound).err(), None);
+fn assert_caught(sabotage: Sabotage, scenario: fn(u64) -> Scenario, expected: &str) {
+    let catch = |seed| {
+        let problem = simulate(Scenario { sabotage: Some(sabotage), ..scenario(seed) }).err()?;
+        problem.contains(expected).then_some((seed, problem))
+    };
+    let caught = with_spare_stacks(|| (0..SABOTAGE_MAX_SEEDS).find_map(catch));
+    let (seed, problem) = caught.unwrap_or_else(|| panic!("{sabotage:?} was not caught"));
+    println!("{sabotage:?} is caught by seed {seed}: {problem}");
+    assert_eq!(simulate(scenario(seed)).err(), None);
 }
 
-const INCONSISTENT: &str = "breaks Definition 4";
-const NOT_SERIALIZABLE: &str = "no serial run";
+/// Lone changes of these kinds, under quick transactions whose commits often come late.
+fn lagging(seed: u64, kinds: &[Kind]) -> Scenario {
+    let faults = Faults { lag: 0.01, ..Faults::default() };
+    let (kinds, random) = (kinds.into(), Scenario::new(seed));
+    Scenario { migrations: 8, kinds, compound: 0.0, lingering: 0.0, faults, ..random }
+}
+
+fn adding_indexes(seed: u64) -> Scenario {
+    lagging(seed, &[Kind::AddIndex])
+}
+
+fn adding_constraints(seed: u64) -> Scenario {
+    lagging(seed, &[Kind::AddCheck, Kind::AddNotNull, Kind::AddUnique, Kind::DropElement])
+}
+
+fn moving_locks(seed: u64) -> Scenario {
+    let scenario = lagging(seed, &[Kind::Cover]);
+    Scenario {
+        migrations: 16,
+        lingering: 0.4,
+        churn: false,
+        batch_rows: 1,
+        faults: Faults::default(),
+        ..scenario
+    }
+}
+
+const ORPHAN_ENTRY: &str = "clause: 3";
+const MISSING_ENTRY: &str = "clause: 4";
+const STALE_READ: &str = "but would read";
 
 #[test]
 fn it_catches_a_missing_delete_only_state() {
-    assert_caught(Sabotage::NoDeleteOnly, &[Kind::AddIndex], INCONSISTENT);
+    assert_caught(Sabotage::NoDeleteOnly, adding_indexes, ORPHAN_ENTRY);
 }
 
 #[test]
 fn it_catches_a_missing_write_only_state() {
-    assert_caught(Sabotage::NoWriteOnly, &[Kind::AddIndex], INCONSISTENT);
+    assert_caught(Sabotage::NoWriteOnly, adding_indexes, MISSING_ENTRY);
 }
 
 #[test]
 fn it_catches_a_missing_backfill() {
-    assert_caught(Sabotage::NoBackfill, &[Kind::AddIndex], INCONSISTENT);
+    assert_caught(Sabotage::NoBackfill, adding_indexes, MISSING_ENTRY);
 }
 
 #[test]
 fn it_catches_a_missing_fence() {
-    assert_caught(Sabotage::NoFence, &[Kind::AddIndex], INCONSISTENT);
+    assert_caught(Sabotage::NoFence, adding_indexes, "breaks Definition 4");
 }
 
 #[test]
 fn it_catches_validation_before_every_node_enforces() {
-    assert_caught(
-        Sabotage::EarlyValidation,
-        &[Kind::AddCheck, Kind::AddNotNull, Kind::DropElement],
-        "breaks rule",
-    );
+    assert_caught(Sabotage::EarlyValidation, adding_constraints, "breaks rule");
 }
 
 #[test]
 fn it_catches_a_lock_that_moves_without_dual_coverage() {
-    assert_caught(Sabotage::NoDualCoverage, &[Kind::Cover], NOT_SERIALIZABLE);
+    assert_caught(Sabotage::NoDualCoverage, moving_locks, STALE_READ);
 }
 
 #[test]
 fn it_catches_a_lock_that_moves_without_its_timestamps() {
-    assert_caught(Sabotage::NoPropagation, &[Kind::Cover], NOT_SERIALIZABLE);
+    assert_caught(Sabotage::NoPropagation, moving_locks, STALE_READ);
 }

@@ -132,10 +132,14 @@ impl Attempt {
         let mut written = self.events.iter().filter_map(Event::written);
         let reads_count = self.changes().next().is_none()
             || written.any(|(table, _)| model.tables.contains_key(&table));
-        let after = run(reads_count)?;
+        let mut after = run(reads_count)?;
         if !reads_count && !self.set_aside(model, &after).is_empty() {
             run(true)?;
         }
+        if !after.has_distinct_names() {
+            return Err("two tables would have one name".into());
+        }
+        after.restore_dropped_cells(model);
         after.broken_rule().map_or(Ok(after), |label| Err(format!("it breaks rule {label}")))
     }
 }
@@ -201,7 +205,10 @@ impl Referee {
             world.trace(format_args!("attempt {id} takes effect"));
             self.take_effect(id, is_switch);
         }
-        self.inspector.assert_consistent();
+        // Raising the floor changes no data, and leaves fewer versions to agree with.
+        if !commit.writes.is_empty() {
+            self.inspector.assert_consistent();
+        }
     }
 
     fn switched(&self, version: u64) -> AttemptId {

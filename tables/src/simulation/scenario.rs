@@ -19,6 +19,10 @@ pub(super) struct Scenario {
     pub(super) kinds: Vec<Kind>,
     /// How likely a migration is to have several statements, writes among them.
     pub(super) compound: f64,
+    /// How likely a transaction is to stay open for long enough to span whole schema changes.
+    pub(super) lingering: f64,
+    /// Whether clients insert and delete rows. If they only update, locks decide every conflict.
+    pub(super) churn: bool,
     pub(super) batch_rows: usize,
     pub(super) history_bytes: usize,
     pub(super) faults: Faults,
@@ -66,9 +70,11 @@ impl Scenario {
         Scenario {
             seed,
             nodes: dice.roll(3..=5),
-            migrations: dice.roll(4..=10),
+            migrations: dice.roll(2..=7),
             kinds,
-            compound: sometimes(1.0),
+            compound: if dice.chance(0.75) { dice.roll(0.0..1.0) } else { 0.0 },
+            lingering: dice.roll(0.05..0.6),
+            churn: dice.chance(0.8),
             batch_rows: dice.pick([1, 2, 3, 5, 100]).unwrap(),
             history_bytes: if dice.chance(0.2) { 2000 } else { usize::MAX },
             faults: Faults {

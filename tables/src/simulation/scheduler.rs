@@ -1,7 +1,7 @@
 //! Tasks as coroutines on one thread, in simulated time. A task runs until it sleeps, and the clock
 //! then jumps to the next wake-up, so a run depends on nothing but its seed.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 use std::panic::{self, AssertUnwindSafe};
@@ -24,6 +24,8 @@ pub(super) const OUTSIDE: ProcessId = 0;
 thread_local! {
     /// The running task's way back to the scheduler, or null between tasks.
     static YIELDER: Cell<*const Yielder<(), ()>> = const { Cell::new(std::ptr::null()) };
+    /// Mapping a stack costs more than most tasks do.
+    static SPARE_STACKS: RefCell<Vec<DefaultStack>> = const { RefCell::new(Vec::new()) };
 }
 
 #[derive(Default)]
@@ -140,7 +142,9 @@ impl Scheduler {
             match resumed {
                 Ok(CoroutineResult::Yield(())) => {}
                 Ok(CoroutineResult::Return(())) if task == MAIN => break Ok(()),
-                Ok(CoroutineResult::Return(())) => drop(coroutines.remove(&task)),
+                Ok(CoroutineResult::Return(())) => {
+                    coroutines.remove(&task).into_iter().for_each(end)
+                }
                 Err(panic) => {
                     let text = panic.downcast_ref::<&str>().map(|text| text.to_string());
                     break Err(text.or(panic.downcast_ref().cloned()).unwrap_or_default());
@@ -148,7 +152,7 @@ impl Scheduler {
             }
         };
         // Tasks hold the world that holds them.
-        drop(coroutines);
+        coroutines.into_values().for_each(end);
         let unstarted = std::mem::take(&mut self.0.lock().tasks);
         drop(unstarted);
         outcome
@@ -156,8 +160,26 @@ impl Scheduler {
 }
 
 fn start(body: Body) -> Coroutine<(), (), ()> {
-    Coroutine::with_stack(DefaultStack::new(STACK_BYTES).unwrap(), move |yielder, ()| {
-        YIELDER.set(yielder);
-        body();
-    })
+    let spare = SPARE_STACKS.with_borrow_mut(Vec::pop);
+    Coroutine::with_stack(
+        spare.unwrap_or_else(|| DefaultStack::new(STACK_BYTES).unwrap()),
+        move |yielder, ()| {
+            YIELDER.set(yielder);
+            body();
+        },
+    )
+}
+
+fn end(mut coroutine: Coroutine<(), (), ()>) {
+    coroutine.force_unwind();
+    SPARE_STACKS.with_borrow_mut(|stacks| stacks.push(coroutine.into_stack()));
+}
+
+/// Makes the runs within `work` quicker. Expressions grow the stack whenever it seems to be past
+/// the thread's limit, as any stack mapped later does, so this puts the limit beyond a set of them.
+pub(super) fn with_spare_stacks<T>(work: impl FnOnce() -> T) -> T {
+    const STACKS: usize = 128;
+    let stacks = std::iter::repeat_with(|| DefaultStack::new(STACK_BYTES).unwrap());
+    SPARE_STACKS.set(stacks.take(STACKS).collect());
+    stacker::grow(4 * STACKS * STACK_BYTES, work)
 }

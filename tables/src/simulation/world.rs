@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -52,6 +52,10 @@ pub(super) struct World {
     pub(super) referee: Mutex<Referee>,
     /// Whether faults strike. They do not while the world is set up, nor while it heals.
     stormy: AtomicBool,
+    /// Clocks go wrong from then on, and stay wrong.
+    pub(super) storm_began: OnceLock<Duration>,
+    /// When the last delay or outage so far will be over.
+    troubled_until: Mutex<Duration>,
     changes: Mutex<Changes>,
 }
 
@@ -72,12 +76,15 @@ impl World {
             referee: Mutex::new(Referee::new(&store)),
             store,
             stormy: AtomicBool::new(false),
+            storm_began: OnceLock::new(),
+            troubled_until: Mutex::default(),
             changes: Mutex::default(),
             scenario,
         }
     }
 
     pub(super) fn set_stormy(&self, stormy: bool) {
+        self.storm_began.get_or_init(|| self.scheduler.now());
         self.stormy.store(stormy, Ordering::Relaxed);
     }
 
@@ -88,6 +95,19 @@ impl World {
     /// Whether a fault of this probability strikes now.
     pub(super) fn strikes(&self, probability: f64) -> bool {
         self.is_stormy() && self.dice.chance(probability)
+    }
+
+    /// Notes a delay or an outage that begins now, and returns its length.
+    pub(super) fn trouble(&self, length: Duration) -> Duration {
+        let mut until = self.troubled_until.lock();
+        *until = until.max(self.scheduler.now() + length);
+        length
+    }
+
+    /// Waits until whatever was held up or cut off has come through.
+    pub(super) fn outlast_trouble(&self) {
+        let left = self.troubled_until.lock().saturating_sub(self.scheduler.now());
+        self.scheduler.sleep(left);
     }
 
     pub(super) fn trace(&self, event: fmt::Arguments<'_>) {

@@ -19,7 +19,7 @@ use crate::node::Sequences;
 use crate::row::{
     Changed, Fields, FillEnv, StoredRow, Translator, Tuple, Writer, sort_writes, sources,
 };
-use crate::sabotage::Sabotage;
+use crate::sabotage::{Sabotage, without_dual_coverage};
 use crate::violation::Link;
 
 /// Whether a row image made under `seen` can be stored as it is under `current`.
@@ -37,7 +37,9 @@ impl Committer {
     /// job is about to publish.
     pub(crate) fn assemble(&self, catalog: &Arc<Catalog>, switching: bool) -> Result<Commit> {
         let (view, node) = (&self.txn.view, self.txn.node());
-        let since = self.snapshot.timestamp();
+        let sabotaged =
+            node.is_sabotaged(Sabotage::NoDualCoverage).then(|| without_dual_coverage(catalog));
+        let (catalog, since) = (sabotaged.as_ref().unwrap_or(catalog), self.snapshot.timestamp());
         let sequences = Sequences::new(Arc::clone(node), Arc::clone(catalog), since);
         let env = FillEnv::new(catalog.all(), &sequences);
         let mut enforcer = Enforcer::new(self, catalog, &env, switching);

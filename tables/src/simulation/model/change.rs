@@ -1,6 +1,6 @@
 //! Schema changes, as the model makes them: at once. Every drop cascades.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Column, Element, Label, Model, ROW_ID, Source, Table};
 
@@ -39,6 +39,16 @@ impl Model {
     /// `None` if the change makes no sense here, or would change nothing. The rows may break what
     /// it adds.
     pub(in crate::simulation) fn altered(&self, table: Label, change: &Change) -> Option<Model> {
+        self.altered_despite_names(table, change).filter(Model::has_distinct_names)
+    }
+
+    pub(in crate::simulation) fn has_distinct_names(&self) -> bool {
+        let mut names = BTreeSet::new();
+        self.tables.values().all(|table| names.insert(table.name))
+    }
+
+    /// A migration needs only the names that it leaves behind, not those it uses on the way.
+    pub(super) fn altered_despite_names(&self, table: Label, change: &Change) -> Option<Model> {
         let mut model = self.clone();
         match change {
             Change::Create { name, columns, primary_key } => {
@@ -49,13 +59,13 @@ impl Model {
             _ => model.tables.get_mut(&table)?.alter(change)?,
         }
         while model.drop_dependents() {}
-        let has_twin = |it: &Table| model.tables.values().filter(|t| t.name == it.name).count() > 1;
+
         let is_added = match change {
             Change::AddElement(label, _) => model.tables[&table].elements.contains_key(label),
             Change::AddColumn(label, _) => model.tables[&table].columns.contains_key(label),
             _ => true,
         };
-        (is_added && model != *self && !model.tables.values().any(has_twin)).then_some(model)
+        (is_added && model != *self).then_some(model)
     }
 
     fn truncate(&mut self, table: Label) -> Option<()> {

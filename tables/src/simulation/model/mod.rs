@@ -4,11 +4,13 @@
 //! reused, and each row carries a number in the column [`ROW_ID`] by which it is followed.
 
 mod change;
+mod net_effect;
 mod statement;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 pub(super) use change::Change;
+pub(super) use net_effect::drop_undone;
 pub(super) use statement::{Assignment, Event, Filter, Query, Rows, Statement};
 
 pub(super) type Label = u32;

@@ -171,7 +171,9 @@ impl Model {
                 other => return Err(format!("{query:?} read {seen:?}, but would read {other:?}")),
             },
             Event::Act(table, key) => self.foreign_keys().find(|it| *it == (*table, key)).map(drop),
-            Event::Alter(table, change) => self.altered(*table, change).map(|model| *self = model),
+            Event::Alter(table, change) => {
+                self.altered_despite_names(*table, change).map(|model| *self = model)
+            }
             Event::Insert { table, row } => {
                 self.tables.get_mut(table).and_then(|it| it.put(row.clone()))
             }
