@@ -1,7 +1,8 @@
 //! Passwords, TLS and roles, as clients meet them.
 
 use std::fs;
-use std::net::TcpListener;
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
 use std::process::Command;
 
 use lockstep_tests::{Cluster, Connection, Node, Process, Standalone, eventually, lockstep, serve};
@@ -84,6 +85,37 @@ fn a_login_goes_by_the_roles_that_any_node_last_committed() {
     assert_eq!(refusal(&config(other, "bare", "guess")), failed("bare"));
     assert_eq!(refusal(&config(other, "postgres", "guess")), failed("postgres"));
     Connection::open(&config(other, "postgres", "closed")).run("SELECT");
+}
+
+/// All that a node sends, as text, to a client that logs in with this first SCRAM message and leaves.
+fn answers_to(node: &Node, user: &str, opening: &str) -> String {
+    let framed = |body: &[u8]| [&(body.len() as u32 + 4).to_be_bytes(), body].concat();
+    let startup = framed(format!("\0\x03\0\0user\0{user}\0\0").as_bytes());
+    let length = (opening.len() as u32).to_be_bytes();
+    let response = framed(&[b"SCRAM-SHA-256\0", &length[..], opening.as_bytes()].concat());
+    let mut stream = TcpStream::connect(node.address()).unwrap();
+    stream.write_all(&[&startup[..], b"p", &response].concat()).unwrap();
+    stream.shutdown(Shutdown::Write).unwrap();
+    let mut answers = Vec::new();
+    stream.read_to_end(&mut answers).unwrap();
+    String::from_utf8_lossy(&answers).into_owned()
+}
+
+#[test]
+fn an_unknown_user_has_a_salt_of_its_own_on_every_node_and_a_bad_message_is_fatal() {
+    let cluster = Cluster::start(2);
+    cluster.connect(0).run("ALTER ROLE postgres PASSWORD 'closed'");
+    let salt = |node: usize, user| {
+        let answers = answers_to(&cluster.nodes[node], user, "n,,n=,r=abc");
+        answers.split_once(",s=").unwrap().1.to_owned()
+    };
+    assert_eq!(salt(0, "nobody"), salt(1, "nobody"));
+    assert_ne!(salt(0, "nobody"), salt(0, "anybody"));
+    assert_eq!(salt(0, "nobody").len(), salt(0, "postgres").len());
+    for opening in ["", "n,,", "n,,n=,r=", "n,a=x,n=,r=abc", "p=tls-server-end-point,,n=,r=abc"] {
+        let answers = answers_to(&cluster.nodes[0], "postgres", opening);
+        assert!(answers.contains("FATAL") && answers.contains("08P01"), "{opening}: {answers}");
+    }
 }
 
 #[test]
