@@ -221,3 +221,22 @@ fn a_deadlock_over_advisory_locks_is_broken() {
     assert!(!failures.is_empty());
     assert!(failures.iter().all(|error| error.code().unwrap().code() == "40P01"), "{failures:?}");
 }
+
+#[test]
+fn a_replay_reuses_no_sequence_value_from_before_a_restart() {
+    let (_cluster, mut first, mut second) = start();
+    first.run("BEGIN; INSERT INTO note (what) VALUES ('replayed')");
+    second.run("TRUNCATE note RESTART IDENTITY");
+    first.run("COMMIT");
+    second.run("INSERT INTO note (what) VALUES ('later')");
+    assert_eq!(second.rows("SELECT id FROM note ORDER BY what DESC"), ["1", "2"]);
+}
+
+#[test]
+fn lock_keeps_a_migration_from_committing_a_stale_copy() {
+    let (_cluster, mut first, mut second) = start();
+    first.run("BEGIN; LOCK account; CREATE TABLE copy AS SELECT * FROM account");
+    second.run("UPDATE account SET n = 0");
+    first.run("COMMIT");
+    assert_eq!(second.value("SELECT sum(n) FROM copy"), "0");
+}

@@ -102,7 +102,7 @@ impl Node {
         let (snapshot, mut runners) = (self.snapshot()?, Vec::new());
         for (mut job, at) in keyspace::records::<Job>(&*snapshot, &Space::Job.range())? {
             let has_runner = match job.runner == self.id() {
-                true => self.runners.running.lock().contains(&job.id),
+                true => self.runners.running.lock().contains(&(job.id, job.epoch)),
                 false => Space::Lease.get::<Lease>(&*snapshot, job.runner)?.is_some(),
             };
             if has_runner {
@@ -117,7 +117,7 @@ impl Node {
                 .get(&*snapshot, job.id)?
                 .ok_or_else(|| Error::corrupt("a job has no plan"))?
                 .0;
-            let running = Running::new(self, job.id);
+            let running = Running::new(self, &job);
             let unchanged = Check::Key { key: Space::Job.key(job.id), timestamp: Some(at) };
             if self.commit_if(vec![unchanged], vec![Space::Job.put(job.id, &job)?])? {
                 tracing::info!(job = job.id, "took over a schema change");

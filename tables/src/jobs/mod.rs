@@ -69,8 +69,9 @@ impl Client for () {}
 /// A node's part in running jobs.
 #[derive(Default)]
 pub(crate) struct Runners {
-    /// The jobs that some thread of this node is running, or about to record.
-    running: Mutex<Vec<u64>>,
+    /// The jobs that some thread of this node is running, or about to record, each with its
+    /// epoch. A client that still waits under an earlier epoch takes no steps.
+    running: Mutex<Vec<(u64, u64)>>,
     replanner: OnceLock<Replanner>,
 }
 

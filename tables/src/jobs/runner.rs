@@ -27,19 +27,20 @@ const FINISHED_JOBS_KEPT: u64 = 10_000;
 pub(super) struct Running {
     node: Arc<Node>,
     job: u64,
+    epoch: u64,
 }
 
 impl Running {
-    pub(super) fn new(node: &Arc<Node>, job: u64) -> Running {
-        node.runners.running.lock().push(job);
-        Running { node: Arc::clone(node), job }
+    pub(super) fn new(node: &Arc<Node>, job: &Job) -> Running {
+        node.runners.running.lock().push((job.id, job.epoch));
+        Running { node: Arc::clone(node), job: job.id, epoch: job.epoch }
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
         let mut running = self.node.runners.running.lock();
-        if let Some(at) = running.iter().position(|job| *job == self.job) {
+        if let Some(at) = running.iter().position(|it| *it == (self.job, self.epoch)) {
             running.swap_remove(at);
         }
     }
@@ -82,7 +83,6 @@ impl Turn {
 
 pub(crate) struct Runner {
     running: Running,
-    epoch: u64,
     /// The record as last seen.
     pub(crate) job: Job,
     pub(super) plan: Arc<Plan>,
@@ -95,15 +95,7 @@ pub(crate) struct Runner {
 
 impl Runner {
     pub(super) fn new(running: Running, job: Job, plan: Plan, own: Option<Committer>) -> Runner {
-        Runner {
-            running,
-            epoch: job.epoch,
-            job,
-            plan: Arc::new(plan),
-            own,
-            work: Work::default(),
-            waiting: None,
-        }
+        Runner { running, job, plan: Arc::new(plan), own, work: Work::default(), waiting: None }
     }
 
     pub(super) fn node(&self) -> &Arc<Node> {
@@ -158,7 +150,7 @@ impl Runner {
             return Ok(Progress::Finished);
         };
         self.job = job.clone();
-        if job.epoch != self.epoch {
+        if job.epoch != self.running.epoch {
             return Ok(Progress::Replaced { since: snapshot.timestamp() });
         }
         let mut turn = Turn { snapshot, catalog, job, recorded_at };

@@ -84,7 +84,7 @@ fn record(
             Space::Plan.put(job.id, &plan)?,
             Space::Claim.put(job.id, &claim)?,
         ];
-        let running = Running::new(node, job.id);
+        let running = Running::new(node, &job);
         if node.commit_if(vec![id_is_free, claims_unchanged(&*snapshot)], writes)? {
             return Ok(Runner::new(running, job, plan, own));
         }

@@ -106,9 +106,10 @@ pub(super) fn replacement(world: &World, model: &Model) -> Option<[Statement; 2]
 /// A change of one of `kinds`. The rows usually allow it, so that most changes go all the way.
 pub(super) fn change(world: &World, model: &Model, kinds: &[Kind]) -> Option<Statement> {
     let may_fail = world.dice.chance(0.2);
-    (0..20).find_map(|_| {
-        let (label, change) = match (*world.dice.pick(kinds)?, world.dice.pick(model.tables.keys()))
-        {
+    // A kind gets several tries, or those that the rows seldom allow would be crowded out.
+    let picks = std::iter::repeat_with(|| world.dice.pick(kinds)).take(5).flatten();
+    picks.flat_map(|kind| [*kind; 6]).find_map(|kind| {
+        let (label, change) = match (kind, world.dice.pick(model.tables.keys())) {
             (Kind::CreateTable, _) | (_, None) => (new_label(world), create_table(world)),
             (kind, Some(label)) => (*label, Generator::new(world, model, *label).change(kind)?),
         };
@@ -123,6 +124,10 @@ fn create_table(world: &World) -> Change {
         columns: (0..3).map(|_| new_label(world)).collect(),
         primary_key: world.dice.chance(0.8).then(|| new_label(world)),
     }
+}
+
+fn is_writable(source: Source) -> bool {
+    matches!(source, Source::Default(_))
 }
 
 fn new_label(world: &World) -> Label {
@@ -148,7 +153,7 @@ impl<'a> Generator<'a> {
     }
 
     fn writable_column(&self) -> Option<Label> {
-        self.dice.pick(self.columns(|source| matches!(source, Source::Default(_))))
+        self.dice.pick(self.columns(is_writable))
     }
 
     fn value(&self, column: Label) -> Cell {
@@ -159,7 +164,7 @@ impl<'a> Generator<'a> {
         match (self.dice.roll(0..40), parent.or_else(|| self.likely_parent(column))) {
             (0, _) if fits(&TOO_LARGE_FOR_SMALLINT) => Some(TOO_LARGE_FOR_SMALLINT),
             (..4, _) => None,
-            (..38, Some((table, column))) => {
+            (..39, Some((table, column))) => {
                 self.dice.pick(self.model.tables[&table].values(column).filter(fits))
             }
             _ => Some(self.dice.roll(0..DOMAIN)),
@@ -283,12 +288,19 @@ impl<'a> Generator<'a> {
 
     fn foreign_key(&self) -> Option<Element> {
         let (parent, table) = self.dice.pick(&self.model.tables)?;
+        let parent_column =
+            self.dice.pick(table.elements.values().filter_map(Element::unique_column))?;
+        let keys: Vec<i64> = table.values(parent_column).collect();
+        let fits = |column: &Label| {
+            *column != parent_column && self.table.values(*column).all(|it| keys.contains(&it))
+        };
         let key = ForeignKey {
-            column: self.writable_column()?,
-            parent: *parent,
-            parent_column: self
+            column: self
                 .dice
-                .pick(table.elements.values().filter_map(Element::unique_column))?,
+                .pick(self.columns(is_writable).filter(fits))
+                .or_else(|| self.writable_column())?,
+            parent: *parent,
+            parent_column,
             on_delete: self.dice.pick([OnDelete::Refuse, OnDelete::Cascade, OnDelete::SetNull])?,
         };
         (key.column != key.parent_column).then_some(Element::ForeignKey(key))

@@ -146,3 +146,19 @@ fn a_new_child_conflicts_with_the_deletion_of_its_parent_but_not_with_an_update(
     assert_eq!(state_of(world.commit(deletion)), SqlState::SERIALIZATION_FAILURE);
     world.assert_sound();
 }
+
+#[test]
+fn of_two_foreign_keys_on_a_column_the_older_acts_whichever_node_added_it() {
+    for (older, newer) in [(0, 1), (1, 0)] {
+        let world = World::with_rows(&[[1, 10, 0]]);
+        world.create("parent", &["id"], &[[10]]);
+        for (node, action) in [(older, Action::SetNull), (newer, Action::Cascade)] {
+            let mut txn = world.begin(node);
+            txn.edit("t", crate::Check::Now, |t| t.add_foreign_key("a", "parent", action)).unwrap();
+            world.commit(txn).unwrap();
+        }
+        world.write(|txn| txn.remove("parent", 10)).unwrap();
+        assert_eq!(world.rows("t"), [[1, NULL, 0]]);
+        world.assert_sound();
+    }
+}

@@ -123,3 +123,22 @@ fn an_advisory_lock_holds_across_nodes_until_its_holder_dies() {
     first.revoke_expired_leases().unwrap();
     assert!(first.try_advisory_lock(&lock(1, false)).unwrap());
 }
+
+#[test]
+fn a_node_that_lost_a_job_and_unknowingly_took_it_back_runs_it() {
+    let store = Arc::new(Meddling::default());
+    let mut world = World::on(store.clone(), &numbered(1..=3));
+    let replaced = world.start(|t| t.add_index("a"));
+    world.nodes[1].revoke_expired_leases().unwrap();
+    world.clock.sleep(LEASE);
+    world.nodes[1].revoke_expired_leases().unwrap();
+    assert_eq!(world.nodes[1].take_over_jobs().unwrap().len(), 1);
+    world.nodes[1].shutdown();
+    world.awake = 1;
+
+    store.loses_next_reply.store(true, Relaxed);
+    assert!(world.nodes[0].take_over_jobs().is_err());
+    world.finish(&mut world.nodes[0].take_over_jobs().unwrap().pop().unwrap()).unwrap();
+    drop(replaced);
+    world.assert_sound();
+}

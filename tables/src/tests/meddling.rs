@@ -20,6 +20,7 @@ pub(super) struct Meddling {
     pub(super) outcomes: Mutex<Vec<Outcome>>,
     pub(super) reserved: Mutex<Vec<KeyRange>>,
     pub(super) is_cut_off: AtomicBool,
+    pub(super) loses_next_reply: AtomicBool,
     most_writes: Option<usize>,
 }
 
@@ -46,7 +47,12 @@ impl Store for Meddling {
         }
         let action = self.before_next_commit.lock().take();
         action.into_iter().for_each(|action| action());
-        self.inner.commit(commit).inspect(|outcome| self.outcomes.lock().push(*outcome))
+        let outcome = self.inner.commit(commit)?;
+        self.outcomes.lock().push(outcome);
+        match self.loses_next_reply.swap(false, Relaxed) {
+            true => Err(storage::Error::OutcomeUnknown("the reply was lost".into())),
+            false => Ok(outcome),
+        }
     }
 
     fn reserve(

@@ -46,8 +46,11 @@ impl Task {
     }
 }
 
+/// A constraint and its table.
+type GroupKey = (Oid, Oid);
+
 /// The tasks of each constraint, which are done together.
-fn by_constraint(tasks: impl IntoIterator<Item = Task>) -> BTreeMap<(Oid, Oid), Vec<Kind>> {
+fn by_constraint(tasks: impl IntoIterator<Item = Task>) -> BTreeMap<GroupKey, Vec<Kind>> {
     let mut groups: BTreeMap<_, Vec<Kind>> = BTreeMap::new();
     for task in tasks {
         groups.entry((task.constraint, task.table)).or_default().push(task.kind);
@@ -96,12 +99,28 @@ impl Transaction {
             let (actions, more): (Vec<_>, Vec<_>) =
                 tasks.partition(|it| matches!(it.kind, Kind::Act { .. }));
             checks.extend(more);
-            for ((constraint, table), kinds) in by_constraint(actions) {
+            for ((constraint, table), kinds) in self.in_order_of_creation(by_constraint(actions)) {
                 self.act(table, constraint, kinds, env)?;
             }
         }
         self.statement += 1;
         self.check_or_defer(checks, env)
+    }
+
+    /// Of two keys that act on one row, the older goes first, as in PostgreSQL. Ids do not tell
+    /// which that is, since each node draws them from a block of its own.
+    fn in_order_of_creation(
+        &self,
+        groups: BTreeMap<GroupKey, Vec<Kind>>,
+    ) -> Vec<(GroupKey, Vec<Kind>)> {
+        let tables: Vec<Oid> = groups.keys().map(|(_, table)| *table).collect();
+        let mut groups = Vec::from_iter(groups);
+        groups.sort_by_key(|((constraint, table), _)| {
+            let constraints = self.view.schema.table(*table).map(|it| &it.constraints);
+            let place = constraints.and_then(|all| all.iter().position(|it| it.id == *constraint));
+            (tables.iter().position(|it| it == table), place)
+        });
+        groups
     }
 
     /// `SET CONSTRAINTS`, for these constraints or for all.
