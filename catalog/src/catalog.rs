@@ -12,7 +12,7 @@ pub struct Stored {
     pub state: State,
     /// The version that last changed what SQL sees of it.
     pub revision: u64,
-    /// A transaction that began before this version can no longer write the table's rows.
+    /// A transaction that began before this version cannot commit if it used the table.
     #[serde(default)]
     pub barrier: u64,
 }

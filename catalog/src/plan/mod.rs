@@ -28,7 +28,7 @@ use staging::Staging;
 pub use step::{Phase, Reorganization, Step, Transition};
 pub use transition::Edit;
 
-use crate::{Catalog, Object, Oid, Schema, Table};
+use crate::{Catalog, Fill, Object, Oid, Schema, Table};
 
 /// A schema change, and how to make it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,8 +41,8 @@ pub struct Plan {
     footprint: Footprint,
     /// Whether the transaction wrote rows, which the switch commits.
     has_rows: bool,
-    /// The tables that the transaction read, and that then lose a name or a column. What it read it
-    /// may have copied, so a write that came too late for the copy must not commit.
+    /// The tables that no older transaction may use once it has switched: those in which it converts
+    /// a column, and those that it read, and so may have copied, and that lose a name or a column.
     #[serde(default)]
     barriers: BTreeSet<Oid>,
     steps: Vec<Step>,
@@ -90,6 +90,16 @@ impl Change {
         }
     }
 
+    /// Whether a column takes another's place, or is computed once from others.
+    fn converts_a_column(&self) -> bool {
+        self.old_table().zip(self.new_table()).is_some_and(|(old, new)| {
+            new.columns.iter().filter(|it| old.column(it.id).is_none()).any(|column| {
+                let has_sources = matches!(&column.fill, Fill::Computed { expr, .. } if !expr.columns().is_empty());
+                column.number <= old.last_number || has_sources && column.generated.is_none()
+            })
+        })
+    }
+
     /// Such a key cannot be write-only: it would refuse a delete that both schemas allow.
     fn drops_acting_key(&self) -> bool {
         self.old_table().zip(self.new_table()).is_some_and(|(old, new)| {
@@ -119,8 +129,9 @@ pub fn plan(base: &Catalog, new: &Schema, rows: &RowUse) -> Result<Option<Plan>>
     if changes.is_empty() {
         return Ok(None);
     }
-    let barriers: BTreeSet<Oid> =
-        rows.read.iter().copied().filter(|id| loses_a_name(*id, base.public(), new)).collect();
+    let copied = rows.read.iter().copied().filter(|id| loses_a_name(*id, base.public(), new));
+    let converted = changes.iter().filter(|(_, it)| it.converts_a_column()).map(|(id, _)| *id);
+    let barriers: BTreeSet<Oid> = copied.chain(converted).collect();
     for id in &barriers {
         // A table whose namespace is renamed is itself unchanged.
         let table = || new.get(*id).cloned();

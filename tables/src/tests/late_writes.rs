@@ -126,3 +126,14 @@ fn a_dropped_foreign_key_neither_cascades_nor_refuses() {
     assert_eq!(world.rows("t"), numbered(1..=2));
     world.assert_sound();
 }
+
+#[test]
+fn a_read_does_not_outlive_a_conversion_even_if_the_column_is_then_dropped() {
+    let world = World::with_rows(&numbered(1..=1));
+    let mut late = world.begin(1);
+    late.set("t", 1, "b", late.read("t", 1, "a").unwrap()).unwrap();
+    world.change(|t| t.convert("a", |a| operator(a, "+", int(1)))).unwrap();
+    world.change(|t| t.drop_column("a")).unwrap();
+    assert_eq!(state_of(world.commit(late)), SqlState::SERIALIZATION_FAILURE);
+    world.assert_sound();
+}

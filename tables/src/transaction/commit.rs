@@ -22,7 +22,7 @@ use super::view::Pending;
 use crate::error::{CommitError, Retry, Sql, conflict, is_conflict, is_too_large};
 use crate::jobs::{self, Client};
 use crate::keyspace::{Space, first_pair, for_each_pair, index_of, index_range};
-use crate::row::{Changed, FillEnv, StoredRow, sources};
+use crate::row::{Changed, FillEnv, StoredRow};
 
 /// After this many refusals that were no conflicts, a commit queues for a turn at its rows.
 const REFUSALS_BEFORE_QUEUEING: u32 = 3;
@@ -238,35 +238,27 @@ impl Committer {
         if catalog.public().is(self.txn.base().public()) {
             return Ok(());
         }
-        let is_barred = |(_, pending): (_, &Pending)| {
-            catalog.stored(pending.table).is_some_and(|it| it.barrier > self.txn.base().version())
-        };
+
         let is_dropped = |(table, id): &(Oid, Oid)| {
             let has_it = |schema: &Schema| {
                 schema.table(*table).is_some_and(|it| it.constraint(*id).is_some())
             };
             has_it(self.txn.base().public()) && !has_it(catalog.public())
         };
-        if self.stored_table_rows().any(is_barred) || self.txn.acted.iter().any(is_dropped) {
+        if self.txn.acted.iter().any(is_dropped) {
             return Err(conflict("schema change"));
         }
         let read = self.reads.iter().map(|read| (read.table(), read.index()));
         let written = self.stored_table_rows().map(|(key, pending)| (pending.table, index_of(key)));
         for (table, index) in read.chain(written).collect::<BTreeSet<_>>() {
             let (base, current) = self.versions_of(table, catalog)?;
-            let is_replaced = |column: &lockstep_catalog::Column| {
-                let is_converted = column.generated.is_none() && !sources(column).is_empty();
-                column.state.is_public()
-                    && base.column(column.id).is_none()
-                    && (column.number <= base.last_number || is_converted)
-            };
             let holds = catalog.public().table(table).is_some()
                 && (base.primary, base.primary_index().is_hidden())
                     == (current.primary, current.primary_index().is_hidden())
                 && index
                     .and_then(|id| current.index(id))
                     .is_some_and(|index| index.state.is_written())
-                && !current.columns.iter().any(is_replaced);
+                && catalog.stored(table).is_some_and(|it| it.barrier <= self.txn.base().version());
             if !holds {
                 return Err(conflict("schema change"));
             }

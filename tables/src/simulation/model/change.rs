@@ -59,6 +59,10 @@ impl Model {
             _ => model.tables.get_mut(&table)?.alter(change)?,
         }
         while model.drop_dependents() {}
+        if let Some((was, is)) = self.tables.get(&table).zip(model.tables.get_mut(&table)) {
+            let dropped = was.columns.iter().filter(|(label, _)| !is.columns.contains_key(label));
+            is.dropped_columns.extend(dropped.map(|(label, column)| (*label, column.clone())));
+        }
 
         let is_added = match change {
             Change::AddElement(label, _) => model.tables[&table].elements.contains_key(label),
@@ -130,7 +134,7 @@ impl Table {
                 self.columns.insert(*label, Column::new(*source));
                 self.rows.values_mut().for_each(|row| Table::complete(&self.columns, row));
             }
-            Change::DropColumn(label) => drop(self.columns.remove(label)?),
+            Change::DropColumn(label) => _ = self.columns.remove(label)?,
             Change::Retype { column, narrow } => self.retype(*column, *narrow)?,
             Change::Widen(column) => self.columns.get_mut(column)?.narrow = false,
             Change::AddElement(label, element) => {

@@ -42,6 +42,8 @@ pub(super) struct Table {
     pub(super) name: u8,
     pub(super) truncations: u32,
     pub(super) columns: BTreeMap<Label, Column>,
+    /// An older transaction may still compute these in the rows that it writes, and read them back.
+    pub(super) dropped_columns: BTreeMap<Label, Column>,
     pub(super) locks: BTreeSet<Label>,
     pub(super) elements: BTreeMap<Label, Element>,
     pub(super) rows: BTreeMap<RowId, Row>,

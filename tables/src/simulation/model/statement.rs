@@ -195,6 +195,7 @@ impl Model {
 impl Table {
     fn put(&mut self, mut row: Row) -> Option<()> {
         Table::complete(&self.columns, &mut row);
+        Table::complete(&self.dropped_columns, &mut row);
         self.rows.insert(cell(&row, ROW_ID)?, row);
         Some(())
     }
