@@ -11,10 +11,13 @@ pub(in crate::simulation) fn drop_undone(events: &mut Vec<Event>, first: &Model,
         (first.tables.get(label).zip(last.tables.get(label)))
             .is_some_and(|(first, last)| definition(first) == definition(last))
     };
+    // A key that is gone again may have carried a TRUNCATE to its table meanwhile.
+    let truncates = events.iter().any(|it| matches!(it, Event::Alter(_, Change::Truncate)));
     let mut passing_keys = Vec::new();
     events.retain(|event| match event {
         Event::Alter(table, Change::AddElement(key, Element::ForeignKey(_)))
-            if last.tables.get(table).is_none_or(|it| !it.elements.contains_key(key)) =>
+            if !truncates
+                && last.tables.get(table).is_none_or(|it| !it.elements.contains_key(key)) =>
         {
             passing_keys.push(*key);
             false
