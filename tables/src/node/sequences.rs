@@ -4,12 +4,13 @@
 //! and lets nodes interleave. A sequence that is used now and then gives consecutive values from
 //! every node.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use lockstep_catalog::{Catalog, Oid, Sequence};
-use lockstep_storage::{Check, Commit, Outcome, Snapshot, Timestamp, Write};
+use lockstep_storage::{Check, Commit, KeyRange, Outcome, Reservation, Snapshot, Timestamp, Write};
 use lockstep_values::{Error, Result, SqlState};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -161,7 +162,11 @@ impl Sequences {
 
     /// Takes a block from the store, and gives its first value.
     fn take_block(&self, sequence: &Sequence, size: u64, now: Duration) -> Result<i64> {
-        let (block, stored, at) = self.edit(sequence, |position| position.take(sequence, size))?;
+        let tries = Cell::new(0);
+        let (block, stored, at) = self.edit(sequence, |position| {
+            tries.set(tries.get() + 1);
+            position.take(sequence, size)
+        })?;
         let mut blocks = self.node().sequence_blocks.0.lock();
         let kept = blocks.remove(&sequence.counter).filter(|it| it.sequence == *sequence);
         let mut cached = kept.unwrap_or_else(|| Cached {
@@ -173,7 +178,8 @@ impl Sequences {
             window_uses: 0,
             earlier_uses: 0,
         });
-        cached.window_uses += 1;
+        // A slow store keeps the uses few however many clients wait, so a lost race counts too.
+        cached.window_uses += if tries.get() > 1 { USES_PER_VALUE } else { 1 };
         // A thread that took its block earlier may arrive here later; its block is then let go.
         if at > cached.checked_at {
             if stored.resets != cached.stored.resets {
@@ -248,6 +254,7 @@ impl Sequences {
             let position = private.entry(sequence.counter).or_insert(Position::first(sequence));
             return Ok((edit(position)?, *position, 0));
         }
+        let (key, mut turn) = (Space::Sequence.key(sequence.counter), None::<Box<dyn Reservation>>);
         loop {
             let snapshot = self.node().snapshot()?;
             let catalog = self.node().catch_up_with_visible(&*snapshot)?;
@@ -258,13 +265,17 @@ impl Sequences {
             let result = edit(&mut position)?;
             let commit = Commit {
                 fence: Some(catalog.version()),
-                checks: vec![Check::Key { key: Space::Sequence.key(sequence.counter), timestamp }],
+                checks: vec![Check::Key { key: key.clone(), timestamp }],
+                reservation: turn.as_ref().map(|turn| turn.id()),
                 writes: vec![Space::Sequence.put(sequence.counter, &position)?],
                 ..Commit::default()
             };
             if let Outcome::Committed(at) = self.node().commit(commit)? {
                 return Ok((result, position, at));
             }
+            // Whoever has lost queues, or a slower node would lose every time.
+            drop(turn.take());
+            turn = Some(self.node().reserve(&[KeyRange::single(&key)], 1, 1)?);
         }
     }
 

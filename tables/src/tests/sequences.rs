@@ -1,13 +1,17 @@
 //! Sequences across nodes.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use lockstep_catalog::Sequence;
+use lockstep_storage::KeyRange;
 use lockstep_values::{SqlState, Type};
 
 use super::draft::PUBLIC;
 use super::fixture::{World, state_of};
+use super::meddling::Meddling;
 use crate::Check;
+use crate::keyspace::Space;
 
 /// Creates a sequence, and takes its first value in the same transaction.
 fn create(world: &World, increment: i64, (min, max): (i64, i64), cycle: bool) -> Sequence {
@@ -61,4 +65,16 @@ fn a_sequence_stops_or_wraps_at_its_end() {
     assert_eq!(sequences.next(&stops).unwrap(), i64::MAX);
     assert_eq!(state_of(sequences.next(&stops)), SqlState::SEQUENCE_GENERATOR_LIMIT_EXCEEDED);
     assert_eq!([(); 3].map(|()| sequences.next(&wraps).unwrap()), [2, 4, 2]);
+}
+
+#[test]
+fn a_node_that_loses_a_race_for_a_value_queues_for_the_next() {
+    let store = Arc::new(Meddling::default());
+    let world = World::on(store.clone(), &[]);
+    let sequence = create(&world, 1, (1, i64::MAX), false);
+    let (rival, raced) = (world.begin(1).sequences(), sequence.clone());
+    let race = move || assert_eq!(rival.next(&raced).unwrap(), 2);
+    *store.before_next_commit.lock() = Some(Box::new(race));
+    assert_eq!(world.begin(0).sequences().next(&sequence).unwrap(), 3);
+    assert_eq!(*store.reserved.lock(), [KeyRange::single(&Space::Sequence.key(sequence.counter))]);
 }
