@@ -9,6 +9,8 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use tempfile::TempDir;
 
+use crate::wire::raw::Raw;
+
 /// A node with these flags, and a client of it.
 fn start(flags: &[&str]) -> (TempDir, Node, Connection) {
     let folder = TempDir::new().unwrap();
@@ -82,7 +84,8 @@ fn an_old_snapshot_ends_its_session() {
         "DECLARE c CURSOR WITH HOLD FOR
          SELECT repeat('x', 100000 + g % 2) FROM generate_series(1, 1000000) g",
     );
-    assert_eq!(node.connect().error("SELECT pg_sleep(600)"), "72000");
+    let answers = Raw::connect(node.address()).query("SELECT pg_sleep(600)");
+    assert!(answers.ends_with("E(72000) ."), "{answers}");
     wait_until_alone(&mut client);
 }
 

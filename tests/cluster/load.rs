@@ -56,8 +56,9 @@ impl Load {
 
     /// Waits until every client has committed some more.
     pub(crate) fn progress(&self) {
-        for (_, commits) in &self.clients {
-            let target = commits.load(SeqCst) + 5;
+        let counters = self.clients.iter().map(|(_, commits)| commits);
+        let targets: Vec<_> = counters.map(|commits| (commits, commits.load(SeqCst) + 5)).collect();
+        for (commits, target) in targets {
             eventually("each client commits", || commits.load(SeqCst) >= target);
         }
     }

@@ -222,7 +222,7 @@ fn a_password_shows_in_no_log_record_or_error() {
 
 #[test]
 #[allow(deprecated, reason = "ring is the one provider that we build")]
-fn drivers_and_psql_log_in_over_tls_with_channel_binding() {
+fn a_driver_logs_in_over_tls_with_channel_binding() {
     let folder = credentials();
     let node = start(&folder, SECURED);
     let mut config = config(&node, "postgres", PASSWORD);
@@ -235,7 +235,13 @@ fn drivers_and_psql_log_in_over_tls_with_channel_binding() {
     let mut client = config.connect(MakeRustlsConnect::new(tls)).unwrap();
     let long = "x".repeat(3_000_000);
     assert_eq!(client.query_one("SELECT $1::text", &[&long]).unwrap().get::<_, &str>(0), long);
+}
 
+#[test]
+#[ignore = "needs psql"]
+fn psql_logs_in_over_tls_with_and_without_channel_binding() {
+    let folder = credentials();
+    let node = start(&folder, SECURED);
     for (binding, password, succeeds) in
         [("require", PASSWORD, true), ("disable", PASSWORD, true), ("require", "guess", false)]
     {

@@ -185,6 +185,10 @@ impl Attempt<'_> {
         let must_wait = overlaps_any(reservations, &self.writes.footprint)?;
         if self.reservations_seen.is_some() && (must_wait || self.refusals >= REFUSALS_BEFORE_TURN)
         {
+            // A commit that has lost already would only lengthen the line.
+            if !self.conditions.compare_keys(self.etcd)?.0 {
+                return Ok(Answer::Decided(Outcome::Conflict));
+            }
             let ranges =
                 [&self.writes.footprint, self.conditions.folded_ranges().unwrap_or_default()]
                     .concat();

@@ -56,14 +56,21 @@ impl Conditions {
 
     /// Compares folded keys now, and returns whether they hold.
     pub(super) fn compare_folded(&mut self, etcd: &Arc<Etcd>) -> Result<bool> {
-        let Some((_, compared_at)) = &mut self.folded else { return Ok(true) };
+        if self.folded.is_none() {
+            return Ok(true);
+        }
+        let (hold, now) = self.compare_keys(etcd)?;
+        self.folded.iter_mut().for_each(|(_, compared_at)| *compared_at = now);
+        self.wide_seen = if self.ranges.is_empty() { now } else { self.wide_seen.min(now) };
+        Ok(hold)
+    }
+
+    /// Whether the checks of single keys hold now, and which revision that is.
+    pub(super) fn compare_keys(&self, etcd: &Arc<Etcd>) -> Result<(bool, Timestamp)> {
         let keys: Vec<Bytes> = self.keys.iter().map(|(key, _)| key.clone()).collect();
         let (snapshot, entries) = etcd.snapshot_with(&keys)?;
-        *compared_at = snapshot.timestamp();
-        self.wide_seen =
-            if self.ranges.is_empty() { *compared_at } else { self.wide_seen.min(*compared_at) };
         let found = entries.into_iter().map(|entry| entry.map(|entry| entry.timestamp));
-        Ok(found.eq(self.keys.iter().map(|(_, timestamp)| *timestamp)))
+        Ok((found.eq(self.keys.iter().map(|(_, timestamp)| *timestamp)), snapshot.timestamp()))
     }
 
     pub(super) fn compares(&self, etcd: &Etcd) -> Vec<Compare> {

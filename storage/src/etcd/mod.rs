@@ -24,8 +24,8 @@ use self::layout::{Area, Layout, damaged, decode_versions, encode_versions};
 use self::messages::{Compare, Op, Txn};
 use self::snapshot::{EtcdSnapshot, MAX_OPS, entry};
 use crate::{
-    Commit, Entry, Error, KeyRange, Outcome, Reservation, Result, Snapshot, Store, Timestamp,
-    Versions,
+    Commit, Entry, Error, KeyRange, Outcome, Reservation, ReservationId, Result, Snapshot, Store,
+    Timestamp, Versions,
 };
 
 const FORMAT: &str = "1";
@@ -61,6 +61,8 @@ struct Etcd {
     layout: Layout,
     /// Those that no commit is using.
     receipts: Mutex<Vec<commit::Receipt>>,
+    /// The ids of reservations that have ended.
+    spare_turns: Mutex<Vec<ReservationId>>,
     sweeper: Mutex<sweep::Sweeper>,
 }
 
@@ -71,6 +73,7 @@ impl EtcdStore {
             client: Client::new(options)?,
             layout: Layout::new(&options.prefix),
             receipts: Mutex::default(),
+            spare_turns: Mutex::default(),
             sweeper: Mutex::default(),
         });
         etcd.set_up()?;

@@ -1,7 +1,8 @@
 //! Reservations as records, which stand in line by the revision that wrote them.
 //!
 //! No clocks are compared: whoever has seen a record at the head of its line for its whole hold
-//! deletes it.
+//! deletes it. A node uses the same few keys again and again, because a read of the line steps over
+//! every key that has been deleted since the last compaction.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,8 +11,9 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::Etcd;
+use super::client::TXN;
 use super::layout::{Area, coarsen, decode, encode};
-use super::messages::{Compare, KeyValue, Op, RangeRequest, Request, Txn};
+use super::messages::{Compare, KeyValue, Op, RangeRequest, Request, Txn, TxnResponse};
 use crate::footprint::RangeSet;
 use crate::{KeyRange, Reservation, ReservationId, Result};
 
@@ -37,13 +39,15 @@ pub(super) struct Turn {
 
 struct Waiter {
     key: Bytes,
+    revision: i64,
     ranges: RangeSet,
     hold: Duration,
 }
 
 impl Turn {
     pub(super) fn take(etcd: &Arc<Etcd>, ranges: &[KeyRange], hold: Duration) -> Result<Turn> {
-        let turn = Turn { etcd: Arc::clone(etcd), id: rand::random() };
+        let id = etcd.spare_turns.lock().pop().unwrap_or_else(rand::random);
+        let turn = Turn { etcd: Arc::clone(etcd), id };
         let record: Record = (coarsen(ranges.to_vec(), MOST_RANGES), hold.min(LONGEST_HOLD));
         let list =
             || Op::from(Request::Range(RangeRequest::of(etcd.layout.all(Area::Reservations))));
@@ -65,8 +69,7 @@ impl Turn {
             let granted =
                 line.iter().enumerate().filter(|(at, _)| is_granted(*at)).map(|(_, it)| it);
             let expired = granted.filter(|it| {
-                granted_since.entry(it.key.clone()).or_insert_with(Instant::now).elapsed()
-                    >= it.hold
+                granted_since.entry(it.revision).or_insert_with(Instant::now).elapsed() >= it.hold
             });
             let deletions =
                 expired.take(MOST_RANGES).map(|it| Op::delete((it.key.clone(), Bytes::new())));
@@ -87,7 +90,12 @@ fn line(mut records: Vec<KeyValue>) -> Result<Vec<Waiter>> {
     records.sort_by_key(|record| record.mod_revision);
     let waiter = |record: KeyValue| {
         let (ranges, hold): Record = decode(&record.value)?;
-        Ok(Waiter { key: record.key, ranges: RangeSet::new(&ranges), hold })
+        Ok(Waiter {
+            key: record.key,
+            revision: record.mod_revision,
+            ranges: RangeSet::new(&ranges),
+            hold,
+        })
     };
     records.into_iter().map(waiter).collect()
 }
@@ -102,10 +110,8 @@ impl Drop for Turn {
     /// If this fails, the reservation runs out.
     fn drop(&mut self) {
         let release = Txn::of(vec![Op::delete((self.key(), Bytes::new()))]);
-        let _ = self.etcd.client.call::<_, super::messages::TxnResponse>(
-            super::client::TXN,
-            &release,
-            0,
-        );
+        if self.etcd.client.call::<_, TxnResponse>(TXN, &release, 0).is_ok() {
+            self.etcd.spare_turns.lock().push(self.id);
+        }
     }
 }

@@ -3,7 +3,7 @@
 mod copy;
 mod extended;
 mod lifetime;
-mod raw;
+pub(crate) mod raw;
 
 use lockstep_tests::Standalone;
 

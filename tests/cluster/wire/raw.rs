@@ -8,7 +8,7 @@ use lockstep_tests::PATIENCE;
 
 pub(super) const VERSION_3_0: i32 = 3 << 16;
 
-pub(super) struct Raw {
+pub(crate) struct Raw {
     stream: TcpStream,
     unsent: Vec<u8>,
     /// The body of BackendKeyData.
@@ -32,7 +32,7 @@ impl Raw {
         Raw { stream, unsent: Vec::new(), key: Vec::new(), last_error: String::new() }
     }
 
-    pub(super) fn connect(address: SocketAddr) -> Raw {
+    pub(crate) fn connect(address: SocketAddr) -> Raw {
         let mut raw = Raw::open(address);
         let answers = raw.start(VERSION_3_0, &[]);
         assert!(answers.ends_with("Z(I)"), "{answers}");
@@ -100,7 +100,7 @@ impl Raw {
         self.message(b'S', &[]).answers()
     }
 
-    pub(super) fn query(&mut self, sql: &str) -> String {
+    pub(crate) fn query(&mut self, sql: &str) -> String {
         self.message(b'Q', &string(sql)).answers()
     }
 
