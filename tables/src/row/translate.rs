@@ -51,18 +51,6 @@ pub(crate) struct Translated<'t> {
     pub(crate) is_update: bool,
 }
 
-/// Puts writes in key order. Where one row leaves a key and another takes it, the put comes last.
-pub(crate) fn sort_writes(writes: &mut [Write]) {
-    fn order(write: &Write) -> (&Bytes, bool) {
-        match write {
-            Write::Put { key, .. } | Write::PutIfUnchanged { key, .. } => (key, true),
-            Write::Delete { key } => (key, false),
-            Write::Clear { range } => (&range.start, false),
-        }
-    }
-    writes.sort_by(|a, b| order(a).cmp(&order(b)));
-}
-
 impl<'a> Translator<'a> {
     /// Translates a client's write. `image` is the row as the client left it, or `None` if deleted.
     pub(crate) fn write(
