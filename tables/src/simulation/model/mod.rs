@@ -147,7 +147,10 @@ impl Table {
     fn complete(columns: &BTreeMap<Label, Column>, row: &mut Row) {
         for (label, column) in columns {
             match column.source {
-                Source::Default(default) => _ = row.entry(*label).or_insert(default),
+                // A row from before the column gets what the stored rows got, conversions included.
+                Source::Default(default) => {
+                    row.entry(*label).or_insert(default.map(|it| it + i64::from(column.rewrites)));
+                }
                 Source::Volatile => _ = row.insert(*label, VOLATILE),
                 Source::Successor(_) => {}
             }
