@@ -244,7 +244,7 @@ pub trait Store: Send + Sync {
     /// within the ranges wait. It is only a hint: correctness rests on the checks.
     fn reserve(&self, ranges: &[KeyRange], hold: Duration) -> Result<Box<dyn Reservation>>;
 
-    /// Waits until the versions change or `range` is written after `since`, or for `timeout`.
+    /// Waits until the latest version changes or `range` is written after `since`, or for `timeout`.
     /// It may return sooner, and is only a hint to look again.
     fn watch(&self, range: &KeyRange, since: Timestamp, timeout: Duration) -> Result<()>;
 }

@@ -55,7 +55,8 @@ pub(crate) struct Footprint {
 
 impl Footprint {
     pub(crate) fn of(writes: &[Write]) -> Footprint {
-        let (mut bytes, mut keys, mut cleared) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut bytes, mut keys, mut cleared) =
+            (Vec::new(), Vec::with_capacity(writes.len()), Vec::new());
         for write in writes {
             match write {
                 Write::Clear { range } => cleared.push(range),
@@ -67,6 +68,7 @@ impl Footprint {
                 }
             }
         }
+        bytes.shrink_to_fit();
         keys.sort_by_key(|&(start, end)| &bytes[start..end]);
         Footprint { bytes, keys, cleared: RangeSet::new(cleared) }
     }

@@ -2,10 +2,10 @@
 
 use std::ops::Bound;
 
-use bytes::Bytes;
 use redb::Table;
 
 use super::file::{Raw, stamp};
+use super::layer::Change;
 use crate::{Entry, KeyRange};
 
 /// Fewer puts than this into one gap are not worth a cursor.
@@ -13,9 +13,6 @@ const RUN_MIN_PUTS: usize = 8;
 
 /// The most changes applied one by one before looking for a run again.
 const BACKOFF_MAX_CHANGES: usize = 64;
-
-/// A key, and its entry unless it is deleted.
-type Change<'a> = (&'a Bytes, &'a Option<Entry>);
 
 pub(super) struct Applier<'a, 'txn> {
     table: &'a mut Table<'txn, Raw, Raw>,

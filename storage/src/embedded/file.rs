@@ -24,7 +24,8 @@ const HEAD: TableDefinition<(), (u64, u64, u64, u64, Salt)> = TableDefinition::n
 
 /// A checkpoint syncs after this much work, so that a sync of the log never waits behind much.
 const SLICE_TIME: Duration = Duration::from_millis(20);
-const KEYS_PER_LOOK_AT_CLOCK: usize = 512;
+/// After this many keys it looks at the clock, and lets any client that waits have the processor.
+const KEYS_PER_PAUSE: usize = 256;
 
 /// Where the store stands.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -88,7 +89,7 @@ impl DataFile {
         mut advance: impl FnMut(Arc<Base>),
     ) -> Result<Arc<Base>> {
         let database = self.database()?;
-        let (mut cleared, mut pairs) = (layer.cleared.iter(), layer.pairs.iter());
+        let (mut cleared, mut pairs) = (layer.cleared.iter(), layer.changes());
         let mut write_slice = || -> std::result::Result<_, redb::Error> {
             let transaction = begin(database)?;
             let mut table = transaction.open_table(PAIRS)?;
@@ -98,10 +99,11 @@ impl DataFile {
                 if let Some(range) = cleared.next() {
                     applier.clear(range)?;
                 } else {
-                    let some: Vec<_> = pairs.by_ref().take(KEYS_PER_LOOK_AT_CLOCK).collect();
+                    let some: Vec<_> = pairs.by_ref().take(KEYS_PER_PAUSE).collect();
                     applier.apply(&some)?;
-                    is_last = some.len() < KEYS_PER_LOOK_AT_CLOCK;
+                    is_last = some.len() < KEYS_PER_PAUSE;
                 }
+                std::thread::yield_now();
             }
             drop(table);
             if is_last {

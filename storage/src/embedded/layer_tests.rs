@@ -5,19 +5,34 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::faulty_disk::Disk;
+use super::layer::{RUN_MIN_PUTS, RUN_PREFIX_BYTES};
 use crate::{Commit, Direction, KeyRange, MemoryStore, Snapshot, Store, Write};
 
+const KEYS: u8 = 200;
+
+fn numbered(number: u8) -> Bytes {
+    [&[0; RUN_PREFIX_BYTES][..], &[number]].concat().into()
+}
+
 fn key(random: &mut StdRng) -> Bytes {
-    vec![random.random_range(0..60)].into()
+    numbered(random.random_range(0..KEYS))
 }
 
 fn range(random: &mut StdRng) -> KeyRange {
-    let start = key(random);
-    KeyRange { end: vec![start[0] + random.random_range(0..25)].into(), start }
+    let start = random.random_range(0..KEYS);
+    KeyRange { start: numbered(start), end: numbered(start + random.random_range(0..50)) }
+}
+
+/// Ascending puts, most often enough for a run.
+fn load(random: &mut StdRng) -> Vec<Write> {
+    let start = random.random_range(0..KEYS - 40);
+    let keys = (start..start + RUN_MIN_PUTS as u8 + 6).filter(|_| random.random_ratio(9, 10));
+    keys.map(|number| Write::Put { key: numbered(number), value: numbered(start) }).collect()
 }
 
 /// Its guards are as `earlier` has them.
 fn commit(random: &mut StdRng, earlier: &dyn Snapshot) -> Commit {
+    let mut writes = if random.random() { load(random) } else { Vec::new() };
     let write = |_| {
         let (value, guard) = (key(random), key(random));
         match (random.random_range(0..20), earlier.get(&guard).unwrap()) {
@@ -29,15 +44,15 @@ fn commit(random: &mut StdRng, earlier: &dyn Snapshot) -> Commit {
             _ => Write::Put { key: key(random), value },
         }
     };
-    let writes = (0..12).map(write).collect();
+    writes.extend((0..12).map(write));
     Commit { writes, guards_read_at: Some(earlier.timestamp()), ..Commit::default() }
 }
 
 fn assert_reads_alike(ours: &dyn Snapshot, model: &dyn Snapshot, random: &mut StdRng) {
-    let keys: Vec<Bytes> = (0..60).map(|key| vec![key].into()).collect();
+    let keys: Vec<Bytes> = (0..KEYS).map(numbered).collect();
     assert_eq!(ours.get_many(&keys), model.get_many(&keys));
     for direction in [Direction::Forward, Direction::Backward].repeat(3) {
-        let (range, limit) = (range(random), random.random_range(1..20));
+        let (range, limit) = (range(random), random.random_range(1..40));
         let scan = |snapshot: &dyn Snapshot| {
             let mut pairs = Vec::new();
             let is_exhausted = snapshot.scan(&range, direction, limit, &mut |pair| {
@@ -57,7 +72,7 @@ fn snapshots_match_a_model_before_during_and_after_checkpoints_and_power_loss() 
         let mut held = Vec::new();
         let mut write_and_read = || {
             let earlier = model.snapshot().unwrap();
-            for _ in 0..random.random_range(0..4) {
+            for _ in 0..random.random_range(0..6) {
                 let commit = commit(&mut random, &*earlier);
                 assert_eq!(store.commit(commit.clone()), model.commit(commit));
                 held.push((store.snapshot().unwrap(), model.snapshot().unwrap()));

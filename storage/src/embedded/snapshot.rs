@@ -1,12 +1,11 @@
 //! The store at one timestamp: two layers in memory over the data file.
 
-use std::cmp::Ordering;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::file::{Base, Head};
-use super::layer::Layer;
+use super::layer::{Change, Layer, merge, next, order};
 use crate::judge::Timestamps;
 use crate::{
     Direction, Entry, Error, KeyRange, Pair, Result, Snapshot, Survey, Timestamp, Versions,
@@ -23,20 +22,6 @@ pub(super) struct Layered {
     pub(super) base: Arc<Base>,
 }
 
-fn next<T>(items: &mut impl DoubleEndedIterator<Item = T>, direction: Direction) -> Option<T> {
-    match direction {
-        Direction::Forward => items.next(),
-        Direction::Backward => items.next_back(),
-    }
-}
-
-fn order(a: &[u8], b: &[u8], direction: Direction) -> Ordering {
-    match direction {
-        Direction::Forward => a.cmp(b),
-        Direction::Backward => b.cmp(a),
-    }
-}
-
 impl Layered {
     /// `None` if the data file decides.
     fn recent(&self, key: &[u8]) -> Option<Option<&Entry>> {
@@ -46,28 +31,22 @@ impl Layered {
     /// The keys of both layers in order, each with its newest entry.
     fn recent_range<'a>(
         &'a self,
-        range: &KeyRange,
+        range: &'a KeyRange,
         direction: Direction,
-    ) -> impl Iterator<Item = (&'a Bytes, &'a Option<Entry>)> + use<'a> {
-        let mut active = self.active.range(range);
-        let mut frozen =
-            self.frozen.range(range).filter(|(key, _)| !self.active.cleared.contains(key));
-        let (mut newer, mut older) = (next(&mut active, direction), next(&mut frozen, direction));
-        std::iter::from_fn(move || {
-            let first = match (newer, older) {
-                (Some((a, _)), Some((b, _))) => order(a, b, direction),
-                (Some(_), None) => Ordering::Less,
-                (None, _) => Ordering::Greater,
-            };
-            let item = if first.is_le() { newer } else { older }?;
-            if first.is_le() {
-                newer = next(&mut active, direction);
-            }
-            if first.is_ge() {
-                older = next(&mut frozen, direction);
-            }
-            Some(item)
-        })
+    ) -> Box<dyn Iterator<Item = Change<'a>> + 'a> {
+        if range.is_empty() || self.active.is_empty() && self.frozen.is_empty() {
+            return Box::new(std::iter::empty());
+        }
+        let active = self.active.range(range, direction);
+        if self.frozen.is_empty() {
+            return Box::new(active);
+        }
+        let frozen = self.frozen.range(range, direction);
+        Box::new(merge(
+            active,
+            frozen.filter(|(key, _)| !self.active.cleared.contains(key)),
+            direction,
+        ))
     }
 
     /// Shows `visit` the pairs of `range` until it returns false. Returns whether it never did.

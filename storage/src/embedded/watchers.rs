@@ -52,7 +52,8 @@ impl Watchers {
         let mut state = self.state.lock();
         for (Prepared { commit, footprint, .. }, outcome) in group.iter().zip(outcomes) {
             let Outcome::Committed(timestamp) = *outcome else { continue };
-            let changes_versions = commit.versions.is_some_and(|it| it.new != it.expected);
+            let changes_versions =
+                commit.versions.is_some_and(|it| it.new.latest != it.expected.latest);
             if changes_versions {
                 state.versions_changed_at = timestamp;
             }
