@@ -6,6 +6,7 @@
 //! data between them. If the runner's node dies, another takes over under a new epoch (`control`).
 
 mod control;
+mod entries;
 mod passes;
 mod publish;
 mod queue;

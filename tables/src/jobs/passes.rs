@@ -11,6 +11,7 @@ use lockstep_catalog::{Constraint, Garbage, Index, Oid, Plan, Reorganization, St
 use lockstep_storage::{Check, Direction, KeyRange, Pair, Timestamp, Write};
 use lockstep_values::{Error, Result};
 
+use super::entries::Entries;
 use crate::error::Sql;
 use crate::keyspace::{self, first_pair, index_of, index_range, scan_batch};
 use crate::row::{StoredEntry, StoredRow, Translator, Tuple, Writer};
@@ -18,15 +19,20 @@ use crate::sabotage::Sabotage;
 use crate::transaction::{Committer, KeyValues, Reader, link};
 use crate::violation::{self, Found};
 
-/// A pass stops reading a range once it holds this much to write.
-const MOST_BYTES: usize = 16 << 20;
+/// A pass stops reading once its threads hold this much to write.
+const MOST_BYTES: usize = 32 << 20;
+const MOST_BACKFILL_BYTES: usize = 96 << 20;
 const ROWS_PER_SCAN: usize = 1024;
+/// A client whose thread waits for the processor gets it within this many rows.
+const ROWS_PER_YIELD: u64 = 128;
 
 /// What a batch comes to.
 #[derive(Default)]
 pub(super) struct Piece {
     pub(super) writes: Vec<Write>,
     pub(super) checks: Vec<Check>,
+    /// What a backfill has instead of writes.
+    pub(super) entries: Entries,
     pub(super) rows: u64,
     bytes: usize,
 }
@@ -166,8 +172,10 @@ impl<'a> Task<'a> {
         let keyspace = index_of(&range.start)
             .ok_or_else(|| Error::corrupt("a job's checkpoint is damaged"))?;
         let (mut piece, mut rest) = (Piece::default(), Some(range.clone()));
+        let most_bytes = if self.reads_ahead() { MOST_BACKFILL_BYTES } else { MOST_BYTES };
+        let most_bytes = most_bytes / self.view.node().environment.parallelism();
         while let Some(range) =
-            rest.take_if(|_| (piece.rows as usize) < limit && piece.bytes < MOST_BYTES)
+            rest.take_if(|_| (piece.rows as usize) < limit && piece.bytes < most_bytes)
         {
             let left = limit - piece.rows as usize;
             let batch = Batch { range: &range, since, limit: left.min(ROWS_PER_SCAN) };
@@ -214,6 +222,9 @@ impl<'a> Task<'a> {
                 return Ok(());
             }
             piece.rows += 1;
+            if piece.rows.is_multiple_of(ROWS_PER_YIELD) {
+                std::thread::yield_now();
+            }
             if self.own.is_some_and(|own| own.writes_row(pair.key)) {
                 return Ok(());
             }
@@ -263,19 +274,18 @@ impl<'a> Task<'a> {
     ) -> Result<Option<KeyRange>> {
         let env = self.view.env();
         let translator = Translator { table, writer: Writer::Filler, env: &env, propagates: true };
+        let copies_rows = indexes.iter().any(|index| index.primary != table.primary);
+        let read: Vec<Oid> = indexes.iter().flat_map(|index| index.columns()).collect();
         self.rows(batch, piece, |pair, stored, is_newer, piece| {
-            let (row, key) =
-                (Tuple::decode(table, stored.fields)?, Bytes::copy_from_slice(pair.key));
+            let row =
+                Tuple::decode_some(table, stored.fields, |id| copies_rows || read.contains(&id))?;
             for index in indexes {
                 // Computed for newer rows too, since a client leaves out an entry that fails.
                 let entry = translator.backfill(index, pair.key, &row, stored);
                 let entry = entry.map_err(|error| self.naming(error, table, stored))?;
                 if let Some(entry) = entry.filter(|_| !is_newer) {
-                    piece.add(
-                        Write::Put { key: entry.key, value: entry.value },
-                        &key,
-                        pair.timestamp,
-                    );
+                    piece.bytes +=
+                        piece.entries.add(&entry.key, &entry.value, pair.key, pair.timestamp);
                 }
             }
             Ok(())

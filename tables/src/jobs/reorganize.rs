@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use lockstep_catalog::Step;
-use lockstep_storage::{Commit, KeyRange, Timestamp, Write};
+use lockstep_storage::{Commit, KeyRange, Timestamp};
 use lockstep_values::{Error, Result};
 
+use super::entries::Entries;
 use super::passes::{Piece, Task};
 use super::queue::awaits_own_rows;
 use super::record::{Course, Pass};
@@ -22,7 +23,7 @@ use crate::transaction::Reader;
 
 /// A backfill reads this many batches ahead and sorts them, so that each of its commits touches few
 /// pages of the index.
-const BATCHES_PER_CHUNK: usize = 64;
+const BATCHES_PER_CHUNK: usize = 512;
 /// A throttled pass commits at least this often.
 const THROTTLED_BATCHES_PER_SECOND: u64 = 10;
 
@@ -36,10 +37,10 @@ pub(super) struct Work {
     last_batch: Option<(Duration, u64)>,
 }
 
-/// Sorted writes for rows that have been read, waiting to be committed in slices.
+/// Sorted entries for rows that have been read, waiting to be committed in slices.
 struct Chunk {
-    writes: VecDeque<Write>,
-    total_writes: usize,
+    entries: Entries,
+    written: usize,
     read_at: Timestamp,
     rows: u64,
     /// The checkpoint before it, and once it is written.
@@ -86,12 +87,11 @@ impl Runner {
         let (mut piece, ranges) = run_ranges(&task, &pass, limit, node.environment.parallelism())?;
         let rows = if task.counts_rows() { piece.rows } else { 0 };
         let after = Pass { ranges, rows_done: pass.rows_done + rows, ..pass };
-        sort_writes(&mut piece.writes);
-        if reads_ahead && self.job.pass.is_some() && piece.writes.len() > batch {
-            let total_writes = piece.writes.len();
+        piece.entries.sort();
+        if reads_ahead && self.job.pass.is_some() && piece.entries.len() > batch {
             self.work.chunk = Some(Chunk {
-                writes: piece.writes.into(),
-                total_writes,
+                entries: piece.entries,
+                written: 0,
                 read_at: turn.snapshot.timestamp(),
                 rows,
                 before: pass,
@@ -99,6 +99,8 @@ impl Runner {
             });
             return Ok(Progress::Worked);
         }
+        sort_writes(&mut piece.writes);
+        piece.writes.extend(piece.entries.writes(0..piece.entries.len()));
         self.work.last_batch = Some((node.environment.now(), piece.rows));
         // Until its release, a job's claim keeps every other change off its tables. A fence would
         // only let changes to other tables refuse its batches.
@@ -136,25 +138,24 @@ impl Runner {
     }
 
     fn write_slice(&mut self, turn: &mut Turn, mut chunk: Chunk) -> Result<Progress> {
-        let count = self.batch_rows(turn).min(chunk.writes.len());
+        let total = chunk.entries.len();
+        let end = total.min(chunk.written + self.batch_rows(turn));
         let commit = Commit {
-            writes: chunk.writes.range(..count).cloned().collect(),
+            writes: chunk.entries.writes(chunk.written..end),
             guards_read_at: Some(chunk.read_at),
             ..Commit::default()
         };
-        let share = |writes: usize| chunk.rows * writes as u64 / chunk.total_writes as u64;
-        self.work.last_batch = Some((self.node().environment.now(), share(count)));
-        if count == chunk.writes.len() {
+        let share = |writes: usize| chunk.rows * writes as u64 / total as u64;
+        self.work.last_batch = Some((self.node().environment.now(), share(end - chunk.written)));
+        if end == total {
             let progress = self.checkpoint(turn, chunk.after.clone(), commit);
             // It is dropped at the next step if the checkpoint has moved.
             self.work.chunk = Some(chunk);
             return progress;
         }
-        let rows_done =
-            chunk.before.rows_done + share(chunk.total_writes - chunk.writes.len() + count);
-        turn.job.rows_done = rows_done.min(turn.job.rows_total);
+        turn.job.rows_done = (chunk.before.rows_done + share(end)).min(turn.job.rows_total);
         if self.try_save(turn, commit)? {
-            chunk.writes.drain(..count);
+            chunk.written = end;
         }
         self.work.chunk = Some(chunk);
         Ok(Progress::Worked)
@@ -203,6 +204,7 @@ fn run_ranges(
             let (piece, rest) = result?;
             total.writes.extend(piece.writes);
             total.checks.extend(piece.checks);
+            total.entries.append(piece.entries);
             total.rows += piece.rows;
             unfinished.extend(rest);
         }

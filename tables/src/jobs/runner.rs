@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use lockstep_catalog::{Catalog, Plan, Step, Transition};
-use lockstep_storage::{Check, Commit, KeyRange, Outcome, Snapshot, Timestamp};
+use lockstep_storage::{Check, Commit, Entry, KeyRange, Outcome, Snapshot, Timestamp};
 use lockstep_values::{Error, Result, SqlState};
 
 use super::Job;
@@ -13,7 +13,7 @@ use super::record::Course;
 use super::reorganize::Work;
 use crate::Node;
 use crate::error::{is_too_large, is_transient};
-use crate::keyspace::Space;
+use crate::keyspace::{self, Space};
 use crate::sabotage::Sabotage;
 use crate::transaction::Committer;
 
@@ -143,12 +143,14 @@ impl Runner {
         if self.node().is_stopped() {
             return Err(Error::new(SqlState::ADMIN_SHUTDOWN, "the node is shutting down"));
         }
-        let (snapshot, catalog) = self.node().latest()?;
-        let Some((job, recorded_at)) = Space::Job.get::<Job>(&*snapshot, self.job.id)? else {
+        let ((snapshot, mut entries), catalog) =
+            self.node().latest_with(&[Space::Job.key(self.job.id)])?;
+        let Some(Entry { value, timestamp: recorded_at }) = entries.pop().flatten() else {
             let finished = Space::FinishedJob.get(&*snapshot, self.job.id)?;
             self.job = finished.ok_or_else(|| Error::internal("a job's record is missing"))?.0;
             return Ok(Progress::Finished);
         };
+        let job: Job = keyspace::decode(&value)?;
         self.job = job.clone();
         if job.epoch != self.running.epoch {
             return Ok(Progress::Replaced { since: snapshot.timestamp() });

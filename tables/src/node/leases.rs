@@ -56,8 +56,8 @@ impl Node {
     /// Loads any newer version, and renews if there was one or half the period has passed. Returns
     /// the timestamp up to which it has looked.
     pub(crate) fn keep_lease(&self) -> Result<Timestamp> {
-        let snapshot = self.snapshot()?;
-        let version = self.catch_up(&*snapshot)?.version();
+        let (snapshot, catalog) = self.look_for_next()?;
+        let version = catalog.version();
         let is_due = || self.lease_age() >= self.options.lease / 2;
         while self.oldest_version_in_use() < version && !is_due() {
             self.environment.sleep(DRAIN_POLL);

@@ -50,7 +50,7 @@ impl Default for Options {
         Options {
             name: String::new(),
             lease: Duration::from_secs(10),
-            batch_rows: 4096,
+            batch_rows: 2048,
             max_transaction_bytes: 4 << 30,
         }
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use lockstep_catalog::{Catalog, Oid, Phase, Stored, VersionRecord};
-use lockstep_storage::{Commit, Direction, KeyRange, Snapshot, Versions, VersionsChange};
+use lockstep_storage::{Commit, Direction, Fetched, KeyRange, Snapshot, Versions, VersionsChange};
 use lockstep_values::{Error, Result, SqlState};
 use parking_lot::{Mutex, RwLock};
 
@@ -62,13 +62,22 @@ pub(crate) fn load_catalog(snapshot: &dyn Snapshot, known: &Catalog) -> Result<C
         let objects = objects.into_iter().map(|(stored, _)| (stored.object.id(), Some(stored)));
         return Ok(Catalog::default().advanced(latest, objects));
     }
-    let ids: BTreeSet<Oid> = records.into_iter().flat_map(|(record, _)| record.objects).collect();
+    load_changes(snapshot, known, records.into_iter().map(|(record, _)| record))
+}
+
+/// `records` are those of all the versions in `snapshot` after `known`.
+fn load_changes(
+    snapshot: &dyn Snapshot,
+    known: &Catalog,
+    records: impl IntoIterator<Item = VersionRecord>,
+) -> Result<Catalog> {
+    let ids: BTreeSet<Oid> = records.into_iter().flat_map(|record| record.objects).collect();
     let keys: Vec<Bytes> = ids.iter().map(|id| Space::Object.key(*id)).collect();
     let mut changes = Vec::new();
     for (id, entry) in ids.into_iter().zip(snapshot.get_many(&keys).sql()?) {
         changes.push((id, entry.map(|entry| keyspace::decode(&entry.value)).transpose()?));
     }
-    Ok(known.advanced(latest, changes))
+    Ok(known.advanced(snapshot.versions().latest, changes))
 }
 
 impl Node {
@@ -140,13 +149,32 @@ impl Node {
 
     /// A snapshot, and exactly its latest version.
     pub(crate) fn latest(&self) -> Result<(Arc<dyn Snapshot>, Arc<Catalog>)> {
+        self.latest_with(&[]).map(|((snapshot, _), catalog)| (snapshot, catalog))
+    }
+
+    /// As [`Node::latest`], reading `keys` in the same round trip.
+    pub(crate) fn latest_with(&self, keys: &[Bytes]) -> Result<(Fetched, Arc<Catalog>)> {
         loop {
-            let snapshot = self.snapshot()?;
+            let (snapshot, entries) = self.store.snapshot_with(keys).sql()?;
             let catalog = self.catch_up(&*snapshot)?;
             if catalog.version() == snapshot.versions().latest {
-                return Ok((snapshot, catalog));
+                return Ok(((snapshot, entries), catalog));
             }
         }
+    }
+
+    /// A snapshot, and its latest version or a newer one. The next version's record comes with the
+    /// snapshot, since every change waits for each node to load it.
+    pub(super) fn look_for_next(&self) -> Result<(Arc<dyn Snapshot>, Arc<Catalog>)> {
+        let known = self.catalog();
+        let next = known.version() + 1;
+        let (snapshot, mut entries) =
+            self.store.snapshot_with(&[Space::Version.key(next)]).sql()?;
+        let is_wanted = snapshot.versions().latest == next && next > 1;
+        if let Some(entry) = entries.pop().flatten().filter(|_| is_wanted) {
+            self.install(load_changes(&*snapshot, &known, [keyspace::decode(&entry.value)?])?);
+        }
+        Ok((Arc::clone(&snapshot), self.catch_up(&*snapshot)?))
     }
 
     /// Adopts a version unless a newer one is loaded, and returns the newest.

@@ -11,7 +11,7 @@ mod tuple;
 pub(crate) use entry::{IndexEntry, StoredEntry, key_prefix, primary_key};
 pub(crate) use fill::{FillEnv, fill_missing, generate, generated_from, sources};
 pub(crate) use format::{Fields, Kind, StoredRow};
-pub(crate) use sort::sort_writes;
+pub(crate) use sort::{sort_writes, sorted_places};
 pub(crate) use stamps::Stamps;
 pub(crate) use translate::{Changed, Translated, Translator, Writer};
 pub(crate) use tuple::Tuple;

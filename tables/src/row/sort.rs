@@ -18,25 +18,35 @@ pub(crate) fn sort_writes(writes: &mut Vec<Write>) {
     if writes.len() < WRITES_WORTH_ABBREVIATING || writes.is_sorted_by_key(order) {
         return writes.sort_by(|a, b| order(a).cmp(&order(b)));
     }
-    let first = order(&writes[0]).0;
-    let shared = writes.iter().fold(first.len(), |shared, write| {
-        first[..shared].iter().zip(order(write).0).take_while(|(a, b)| a == b).count()
-    });
-    let abbreviate = |write: &Write| {
-        let (rest, mut bytes) = (&order(write).0[shared..], [0; 16]);
-        let length = rest.len().min(bytes.len());
-        bytes[..length].copy_from_slice(&rest[..length]);
-        u128::from_be_bytes(bytes)
-    };
-    let mut places: Vec<(u128, usize)> = writes.iter().map(abbreviate).zip(0..).collect();
-    places.sort_unstable_by_key(|(abbreviation, _)| *abbreviation);
-    for ties in places.chunk_by_mut(|a, b| a.0 == b.0) {
-        ties.sort_unstable_by_key(|(_, at)| (order(&writes[*at]), *at));
-    }
-    let take = |(_, at): (u128, usize)| {
-        std::mem::replace(&mut writes[at], Write::Delete { key: Default::default() })
-    };
+    let places = sorted_places(writes.len(), |at| order(&writes[at]).0, |at| order(&writes[at]).1);
+    let places: Vec<usize> = places.collect();
+    let take = |at| std::mem::replace(&mut writes[at], Write::Delete { key: Default::default() });
     *writes = places.into_iter().map(take).collect();
+}
+
+/// The numbers below `count`, in order of `key`, then of `rank`, then their own. Most comparisons
+/// are of a few bytes copied from the keys, which spares the processor's cache.
+pub(crate) fn sorted_places<'a, R: Ord>(
+    count: usize,
+    key: impl Fn(usize) -> &'a [u8],
+    rank: impl Fn(usize) -> R,
+) -> impl Iterator<Item = usize> {
+    let first = if count > 0 { key(0) } else { &[] };
+    let shared = (0..count).fold(first.len(), |shared, at| {
+        first[..shared].iter().zip(key(at)).take_while(|(a, b)| a == b).count()
+    });
+    let abbreviate = |at: usize| {
+        let bytes = key(at)[shared..].iter().take(12).zip((0..16).rev());
+        bytes.fold(at as u128, |all, (byte, place)| all | u128::from(*byte) << (8 * place))
+    };
+    // Twelve bytes of the key, then four of the number.
+    assert!(u32::try_from(count).is_ok(), "no batch has four billion writes");
+    let mut places: Vec<u128> = (0..count).map(abbreviate).collect();
+    places.sort_unstable();
+    for ties in places.chunk_by_mut(|a, b| a >> 32 == b >> 32) {
+        ties.sort_by_key(|place| (key(*place as u32 as usize), rank(*place as u32 as usize)));
+    }
+    places.into_iter().map(|place| place as u32 as usize)
 }
 
 #[cfg(test)]
