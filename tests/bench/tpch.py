@@ -93,19 +93,8 @@ def measure(connection: psycopg.Connection, script: list[str]) -> tuple[float, C
 
 def against_postgres(setup: Setup) -> None:
     with tempfile.TemporaryDirectory() as name, setup.lockstep() as ours, postgres() as theirs:
-        generate = [
-            "cargo",
-            "run",
-            "-q",
-            "-p",
-            "lockstep-tests",
-            "--example",
-            "tpch",
-            "--",
-            "0.1",
-            name,
-        ]
-        subprocess.run(generate, cwd=HERE, check=True)
+        generate = ["cargo", "run", "-q", "--example", "tpch", "--", "0.1", name]
+        subprocess.run(generate, cwd=HERE.parents[1], check=True)
         folder, connections, ratios = Path(name), [connect(ours), connect(theirs)], []
         for connection in connections:
             load(connection, folder)

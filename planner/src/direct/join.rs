@@ -94,11 +94,10 @@ fn join<'p>(
     node: &'p Node,
     kind: JoinKind,
     condition: Option<&'p Expr>,
+    left: Source<'p>,
     right: impl Candidates + 'p,
-    frame: &mut Frame<'_>,
-) -> Result<Source<'p>> {
-    let left = input(node, frame)?;
-    Ok(Box::new(Join { node, kind, condition, left, right, phase: Phase::NeedsLeftRow }))
+) -> Source<'p> {
+    Box::new(Join { node, kind, condition, left, right, phase: Phase::NeedsLeftRow })
 }
 
 pub(super) fn nested<'p>(
@@ -107,7 +106,17 @@ pub(super) fn nested<'p>(
     condition: Option<&'p Expr>,
     frame: &mut Frame<'_>,
 ) -> Result<Source<'p>> {
-    join(node, kind, condition, Rerun { node: &node.inputs[1], rows: nothing() }, frame)
+    Ok(nested_over(input(node, frame)?, node, kind, condition))
+}
+
+/// As [`nested`], with `left` in place of the node's first input.
+pub(super) fn nested_over<'p>(
+    left: Source<'p>,
+    node: &'p Node,
+    kind: JoinKind,
+    condition: Option<&'p Expr>,
+) -> Source<'p> {
+    join(node, kind, condition, left, Rerun { node: &node.inputs[1], rows: nothing() })
 }
 
 struct Rerun<'p> {
@@ -143,7 +152,7 @@ pub(super) fn hash<'p>(
         following: None,
         swept: 0,
     };
-    join(node, kind, residual, right, frame)
+    Ok(join(node, kind, residual, input(node, frame)?, right))
 }
 
 struct Hashed<'p> {

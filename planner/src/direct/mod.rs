@@ -14,8 +14,10 @@ mod profile;
 mod ranges;
 mod rows;
 mod scan;
+mod screen;
 mod sets;
 mod sort;
+mod spread;
 mod stream;
 mod streaming;
 mod subquery;
@@ -150,6 +152,9 @@ fn operator<'p>(node: &'p Node, frame: &mut Frame<'_>) -> Result<Source<'p>> {
         }
         Op::Join { kind, keys, residual } => {
             join::hash(node, *kind, keys, residual.as_ref(), frame)
+        }
+        Op::Loop { kind, condition } if node.is_spread => {
+            spread::open(node, *kind, condition.as_ref(), frame)
         }
         Op::Loop { kind, condition } => join::nested(node, *kind, condition.as_ref(), frame),
         Op::Lookup { keys } => join::lookup(node, keys, frame),

@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use lockstep_tables::Cursor;
-use lockstep_values::{Env, Error, Expr, Result, Value, Volatility};
+use lockstep_values::{Env, Error, Expr, Result, Row, Value, Volatility};
 
 use super::rows::Keys;
-use super::{Frame, Operator, Source, nothing, ranges, source};
+use super::{Frame, Operator, Source, nothing, ranges, screen, source};
 use crate::optimize::{Path, Scan};
 
 /// Bounds the first batch, which is sized by the optimizer's estimate. Later batches grow.
@@ -144,24 +144,15 @@ impl Ranges<'_> {
     }
 
     #[inline]
-    fn passes_early(&mut self, values: &mut [Value], frame: &mut Frame<'_>) -> bool {
-        if self.early_filter.is_none() {
-            return true;
-        }
-        let exchange = |values: &mut [Value], slots: &mut [Value]| {
-            for ((_, column), value) in self.scan.columns.iter().zip(values) {
-                std::mem::swap(&mut slots[column.id], value);
+    fn passes_early(&mut self, values: &[Value], frame: &Frame<'_>) -> bool {
+        let Some(filter) = self.early_filter else { return true };
+        match filter.test(&Lent { scan: self.scan, values, slots: frame.slots }, frame.execution) {
+            Ok(truth) => truth == Some(true),
+            Err(error) => {
+                self.error = Some(error);
+                false
             }
-        };
-        exchange(values, frame.slots);
-        let passes = frame.passes(self.early_filter).unwrap_or_else(|error| {
-            self.error = Some(error);
-            false
-        });
-        if passes {
-            exchange(values, frame.slots);
         }
-        passes
     }
 
     fn start(&self, path: &Path, frame: &Frame<'_>) -> Result<Cursor> {
@@ -172,7 +163,7 @@ impl Ranges<'_> {
             Some(part) => vec![part],
             None => ranges::of_path(path, index, frame)?,
         };
-        frame.execution.reader.scan(lockstep_tables::Scan {
+        let mut cursor = frame.execution.reader.scan(lockstep_tables::Scan {
             table: Arc::clone(table),
             index: path.index,
             ranges,
@@ -180,6 +171,27 @@ impl Ranges<'_> {
             columns: positions(self.scan),
             first_batch: self.scan.examined.ceil().clamp(1.0, MAX_FIRST_BATCH_ROWS) as usize,
             needs_handles: self.needs_handles(),
-        })
+        })?;
+        if self.early_filter.is_some() {
+            screen::apply(self.scan, &mut cursor, frame);
+        }
+        Ok(cursor)
+    }
+}
+
+/// A row that a cursor is showing, over the frame's other columns.
+struct Lent<'a> {
+    scan: &'a Scan,
+    values: &'a [Value],
+    slots: &'a [Value],
+}
+
+impl Row for Lent<'_> {
+    #[inline]
+    fn value(&self, id: usize) -> &Value {
+        match self.scan.columns.iter().position(|(_, column)| column.id == id) {
+            Some(at) => &self.values[at],
+            None => &self.slots[id],
+        }
     }
 }

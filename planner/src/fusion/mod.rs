@@ -18,7 +18,7 @@ mod watch;
 use futures::StreamExt;
 use lockstep_values::{Env, Result};
 
-pub(crate) use runtime::blocking;
+pub(crate) use runtime::{PARTITIONS, STACK_BYTES, blocking};
 
 use self::columns::Decoder;
 use self::lower::Lowering;

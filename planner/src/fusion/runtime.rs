@@ -32,7 +32,7 @@ use crate::direct::{self, Execution};
 pub(super) type FusionResult<T> = Result<T, DataFusionError>;
 
 /// Expressions and subqueries are evaluated by recursion, here as on a connection's thread.
-const STACK_BYTES: usize = 64 << 20;
+pub(crate) const STACK_BYTES: usize = 64 << 20;
 /// One query is split no further, however many cores there are.
 const MAX_PARTITIONS: usize = 8;
 /// What a sort sets aside for merging its spilled runs. It counts against small limits too.
@@ -44,7 +44,7 @@ static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
     builder.build().expect("the system can start threads")
 });
 
-pub(super) static PARTITIONS: LazyLock<usize> =
+pub(crate) static PARTITIONS: LazyLock<usize> =
     LazyLock::new(|| thread::available_parallelism().map_or(1, |n| n.get().min(MAX_PARTITIONS)));
 
 static SERIAL: LazyLock<SessionState> = LazyLock::new(|| session(1));

@@ -1,15 +1,25 @@
-//! Decides which of DataFusion's plans run on several threads.
+//! Decides which nested loops, and which of DataFusion's plans, run on several threads.
 //!
-//! Their rows arrive in no fixed order, so this is done only below a sort, or an aggregation that
+//! The rows of such a plan arrive in no fixed order, so this is done only below a sort, or an aggregation that
 //! order cannot affect. Any other result is the same on every run, which replay relies on.
 
 use super::{Engine, Node, Op, Order, Scan, descend};
 
 /// A smaller scan is not worth splitting.
-const PARALLEL_ROWS: f64 = 25_000.0;
+const PARALLEL_ROWS: f64 = 10_000.0;
 
 /// Aggregates whose result does not depend on the order of their rows.
 const UNORDERED_AGGREGATES: &[&str] = &["count", "sum", "avg", "min", "max", "bool_and", "bool_or"];
+
+/// Whether `node` is a large nested loop that nothing could tell from one that runs a row at a time.
+pub(super) fn is_worth_spreading(node: &mut Node) -> bool {
+    fn is_pure(node: &mut Node) -> bool {
+        !node.op.writes()
+            && !node.op.is_volatile()
+            && descend(|| node.inputs.iter_mut().all(is_pure))
+    }
+    matches!(node.op, Op::Loop { .. }) && node.cost >= PARALLEL_ROWS && is_pure(node)
+}
 
 /// Marks the plans at and below `node`. With `any_order`, the order of its rows does not matter.
 pub(super) fn mark(node: &mut Node, any_order: bool) {
@@ -74,6 +84,10 @@ fn set_parallel(node: &mut Node) {
     if let Engine::Fusion { parallel } = &mut node.engine {
         *parallel = true;
         node.inputs.iter_mut().for_each(set_parallel);
+    } else if splittable_scan(node).is_some() {
+        // Each thread has its own copy of these already.
+        node.is_spread = false;
+        node.inputs.iter_mut().take(1).for_each(set_parallel);
     }
 }
 

@@ -91,6 +91,8 @@ pub(crate) struct Node {
     pub cost: f64,
     pub order: Order,
     pub engine: Engine,
+    /// Whether it is a [`Op::Loop`] that deals out its outer rows among threads.
+    pub is_spread: bool,
     /// Unique within the program.
     pub id: usize,
 }
@@ -291,7 +293,7 @@ impl Program {
 impl Node {
     pub(super) fn new(op: Op, inputs: Vec<Node>, rows: f64, cost: f64) -> Node {
         let (order, engine) = (Order::Any, Engine::Direct);
-        Node { op, inputs, columns: Vec::new(), rows, cost, order, engine, id: 0 }
+        Node { op, inputs, columns: Vec::new(), rows, cost, order, engine, is_spread: false, id: 0 }
     }
 
     /// Puts `op` above this node, with the same estimates and order.

@@ -60,6 +60,9 @@ impl Placer {
         node.id = self.node_count;
         self.node_count += 1;
         node.engine = self.engine(node, usage);
+        node.is_spread = self.may_split
+            && matches!(usage, Use::Whole | Use::Fused)
+            && parallel::is_worth_spreading(node);
         for (at, input) in node.inputs.iter_mut().enumerate() {
             let inner = match (node.engine, &node.op, at) {
                 (Engine::Fusion { .. }, ..) => Use::Fused,

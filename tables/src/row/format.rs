@@ -11,6 +11,8 @@
 //! Its `length` is zero for NULL, and otherwise one more than the length of its value. A column
 //! with no field reads as its constant fill.
 
+use std::ops::RangeInclusive;
+
 use lockstep_catalog::Oid;
 use lockstep_storage::{Entry, Timestamp};
 use lockstep_values::{Error, Result, Type, Value, stored};
@@ -32,6 +34,7 @@ impl Kind {
     }
 }
 
+#[cold]
 pub(super) fn damaged() -> Error {
     Error::corrupt("a stored row or index entry is damaged")
 }
@@ -116,8 +119,19 @@ pub(crate) struct Field<'a> {
 
 impl Field<'_> {
     #[inline]
-    pub(crate) fn decode(&self, ty: &Type) -> Result<Value> {
-        self.bytes.map_or(Ok(Value::Null), |bytes| stored::decode(ty, bytes))
+    pub(crate) fn decode_into(&self, ty: &Type, value: &mut Value) -> Result<()> {
+        match self.bytes {
+            Some(bytes) => return stored::decode_into(ty, bytes, value),
+            None => *value = Value::Null,
+        }
+        Ok(())
+    }
+
+    /// For a column that is stored as an integer. A damaged value passes, and fails when decoded.
+    #[inline]
+    pub(crate) fn is_within(&self, bounds: &RangeInclusive<i64>) -> bool {
+        self.bytes
+            .is_some_and(|bytes| stored::read_int(bytes).is_none_or(|it| bounds.contains(&it)))
     }
 }
 
@@ -131,19 +145,29 @@ impl<'a> Fields<'a> {
         self.rest
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn next_field(&mut self) -> Result<Option<Field<'a>>> {
-        if self.rest.is_empty() {
-            return Ok(None);
-        }
-        let zigzag = take_varint(&mut self.rest)? as u32;
+        let (zigzag, length);
+        (zigzag, length, self.rest) = match self.rest {
+            [] => return Ok(None),
+            [zigzag @ ..0x80, length @ ..0x80, rest @ ..] => {
+                ((*zigzag).into(), (*length).into(), rest)
+            }
+            long => long_header(long)?,
+        };
         self.last_id = self.last_id.wrapping_add((zigzag >> 1) ^ (zigzag & 1).wrapping_neg());
-        let bytes = match take_varint(&mut self.rest)?.checked_sub(1) {
+        let bytes = match length.checked_sub(1) {
             None => None,
             Some(length) => Some(self.rest.split_off(..length as usize).ok_or_else(damaged)?),
         };
         Ok(Some(Field { id: self.last_id, bytes }))
     }
+}
+
+/// A field's id and length, and what follows them.
+#[inline]
+fn long_header(mut bytes: &[u8]) -> Result<(u32, u64, &[u8])> {
+    Ok((take_varint(&mut bytes)? as u32, take_varint(&mut bytes)?, bytes))
 }
 
 /// Appends fields to a buffer.

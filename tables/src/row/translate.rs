@@ -199,7 +199,7 @@ impl<'a> Translator<'a> {
             stamps.propagate(self.table);
         }
         stamps.forget_retired_locks(self.table);
-        let mut value = stamps.encode(12 * row.values.len());
+        let mut value = stamps.encode(row.expected_bytes());
         row.encode(kept, &mut value)?;
         Ok(value.into())
     }

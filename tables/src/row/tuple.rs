@@ -28,22 +28,36 @@ impl<'t> Tuple<'t> {
     }
 
     /// Passes over fields of columns that the table lacks.
-    pub(crate) fn decode(table: &'t Table, mut fields: Fields<'_>) -> Result<Tuple<'t>> {
-        let mut tuple = Tuple::new(table, Vec::with_capacity(table.columns.len()));
-        for column in &table.columns {
-            tuple.values.push(match &column.fill {
-                Fill::Constant(value) => value.clone(),
-                Fill::Computed { .. } => {
-                    tuple.unfilled.push(column.id);
-                    Value::Null
-                }
-            });
+    pub(crate) fn decode(table: &'t Table, fields: Fields<'_>) -> Result<Tuple<'t>> {
+        Tuple::decode_some(table, fields, |_| true)
+    }
+
+    /// As [`Tuple::decode`], but a column that is not `wanted` may read as anything.
+    #[inline]
+    pub(crate) fn decode_some(
+        table: &'t Table,
+        mut fields: Fields<'_>,
+        wanted: impl Fn(Oid) -> bool,
+    ) -> Result<Tuple<'t>> {
+        let mut tuple = Tuple::new(table, Vec::new());
+        tuple.values.resize_with(table.columns.len(), Value::default);
+        for (column, value) in table.columns.iter().zip(&mut tuple.values) {
+            match &column.fill {
+                Fill::Constant(Value::Null) => {}
+                Fill::Constant(fill) => value.clone_from(fill),
+                Fill::Computed { .. } => tuple.unfilled.push(column.id),
+            }
         }
         let mut expected = 0;
         while let Some(field) = fields.next_field()? {
             let in_order = table.columns.get(expected).is_some_and(|it| it.id == field.id);
             if let Some(at) = in_order.then_some(expected).or_else(|| table.position(field.id)) {
-                tuple.set(at, field.decode(&table.columns[at].ty)?);
+                if wanted(field.id) {
+                    field.decode_into(&table.columns[at].ty, &mut tuple.values[at])?;
+                }
+                if !tuple.unfilled.is_empty() {
+                    tuple.unfilled.retain(|id| *id != field.id);
+                }
                 expected = at + 1;
             }
         }
@@ -97,8 +111,13 @@ impl<'t> Tuple<'t> {
 
     /// Its fields alone, as a transaction buffers them.
     pub(crate) fn image(&self) -> Result<Bytes> {
-        let mut out = Vec::with_capacity(12 * self.values.len());
+        let mut out = Vec::with_capacity(self.expected_bytes());
         self.encode(None, &mut out)?;
-        Ok(out.into())
+        Ok(out.into_boxed_slice().into())
+    }
+
+    /// About how long its fields are.
+    pub(super) fn expected_bytes(&self) -> usize {
+        self.values.iter().map(|value| value.as_str().map_or(8, |text| text.len() + 3)).sum()
     }
 }

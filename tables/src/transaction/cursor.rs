@@ -1,6 +1,7 @@
 //! Reading rows by key and by ranges of an index.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -281,6 +282,12 @@ impl Reader {
 }
 
 impl Cursor {
+    /// Lets it pass over rows in which the column at `position` is NULL or outside `bounds`. The
+    /// column is among those read, and stored as an integer. Such rows still count as read.
+    pub fn screen(&mut self, position: usize, bounds: RangeInclusive<i64>) {
+        self.projection.screen(position, bounds);
+    }
+
     /// Shows `visit` some rows, perhaps none, and returns whether there may be more. `visit` may
     /// take the values it is shown, and must not read through the transaction.
     pub fn next_batch(&mut self, visit: &mut dyn FnMut(&mut [Value], RowRef<'_>)) -> Result<bool> {
@@ -327,8 +334,10 @@ impl Cursor {
                     None => return Ok(()),
                 },
             };
-            projection.decode(view, key, fields)?;
-            visit(&mut projection.values, RowRef(place));
+            if projection.passes_screens(fields)? {
+                projection.decode(view, key, fields)?;
+                visit(&mut projection.values, RowRef(place));
+            }
             Ok(())
         })?;
         Ok(view.note_batch(source, projection.table.id, batch, projection.read))

@@ -75,6 +75,20 @@ pub(super) fn merge<V: Clone>(
     let own = (!own.is_empty())
         .then(|| in_order(own.range(range.start.clone()..range.end.clone()), direction));
     let mut own = own.into_iter().flatten().peekable();
+    if own.peek().is_none() {
+        let (mut stored_count, mut last, mut result) = (0, Vec::new(), Ok(()));
+        let exhausted = source.scan(range, direction, limit, &mut |pair| {
+            stored_count += 1;
+            pair.key.clone_into(&mut last);
+            if result.is_ok()
+                && let Err(error) = visit(Item::Stored(pair))
+            {
+                result = Err(error);
+            }
+        })?;
+        return result
+            .map(|()| Batch::of(range, direction, stored_count, (!exhausted).then_some(last)));
+    }
     let comes_first =
         |a: &[u8], b: &[u8]| if direction == Direction::Forward { a < b } else { a > b };
     let (mut shown, mut stored_count, mut last, mut result) = (0, 0, Vec::new(), Ok(()));
@@ -101,16 +115,26 @@ pub(super) fn merge<V: Clone>(
         stored_count += u64::from(fits);
     })?;
     exhausted = exhausted && fits && own.all(|(key, value)| show(Item::Own(key, value)));
-    result?;
-    if exhausted {
-        return Ok(Batch { covered: range.clone(), stored_count, rest: None });
+    result.map(|()| Batch::of(range, direction, stored_count, (!exhausted).then_some(last)))
+}
+
+impl Batch {
+    /// One that ends with `last`, or with its range.
+    fn of(
+        range: &KeyRange,
+        direction: Direction,
+        stored_count: u64,
+        last: Option<Vec<u8>>,
+    ) -> Batch {
+        let cut = match (last, direction) {
+            (None, _) => return Batch { covered: range.clone(), stored_count, rest: None },
+            (Some(last), Direction::Forward) => KeyRange::successor(&last),
+            (Some(last), Direction::Backward) => last.into(),
+        };
+        let low = KeyRange { start: range.start.clone(), end: cut.clone() };
+        let high = KeyRange { start: cut, end: range.end.clone() };
+        let (covered, rest) =
+            if direction == Direction::Forward { (low, high) } else { (high, low) };
+        Batch { covered, stored_count, rest: Some(rest).filter(|rest| !rest.is_empty()) }
     }
-    let cut = match direction {
-        Direction::Forward => KeyRange::successor(&last),
-        Direction::Backward => last.into(),
-    };
-    let low = KeyRange { start: range.start.clone(), end: cut.clone() };
-    let high = KeyRange { start: cut, end: range.end.clone() };
-    let (covered, rest) = if direction == Direction::Forward { (low, high) } else { (high, low) };
-    Ok(Batch { covered, stored_count, rest: Some(rest).filter(|rest| !rest.is_empty()) })
 }

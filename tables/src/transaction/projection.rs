@@ -1,5 +1,6 @@
 //! Decodes only the columns that a scan asks for.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use lockstep_catalog::{Fill, Oid, Table};
@@ -14,6 +15,8 @@ pub(super) struct Projection {
     pub(super) positions: Vec<usize>,
     /// Each column's id and its place in `values`, in order of id.
     slots: Vec<(Oid, usize)>,
+    /// Columns that are stored as integers, and the bounds outside which a row is not wanted.
+    screens: Vec<(Oid, RangeInclusive<i64>)>,
     /// What reading them counts as.
     pub(super) read: Columns,
     /// Whether one of them must be computed, because this transaction has added it.
@@ -39,7 +42,36 @@ impl Projection {
         let values = vec![Value::Null; positions.len()];
         let mut slots: Vec<_> = columns().map(|it| it.id).zip(0..).collect();
         slots.sort_unstable();
-        Ok(Projection { table, positions, slots, read, computes, values })
+        Ok(Projection { table, positions, slots, screens: Vec::new(), read, computes, values })
+    }
+
+    pub(super) fn screen(&mut self, position: usize, bounds: RangeInclusive<i64>) {
+        let Some(column) = self.table.columns.get(position).filter(|_| !self.computes) else {
+            return;
+        };
+        match self.screens.iter_mut().find(|(id, _)| *id == column.id) {
+            Some((_, old)) => {
+                *old = *old.start().max(bounds.start())..=*old.end().min(bounds.end())
+            }
+            None => self.screens.push((column.id, bounds)),
+        }
+    }
+
+    /// False if one of the row's fields is NULL or outside its bounds.
+    #[inline]
+    pub(super) fn passes_screens(&self, mut fields: Fields<'_>) -> Result<bool> {
+        let mut unseen = self.screens.len();
+        while unseen > 0
+            && let Some(field) = fields.next_field()?
+        {
+            if let Some((_, bounds)) = self.screens.iter().find(|(id, _)| *id == field.id) {
+                if !field.is_within(bounds) {
+                    return Ok(false);
+                }
+                unseen -= 1;
+            }
+        }
+        Ok(true)
     }
 
     pub(super) fn decode(
@@ -54,22 +86,36 @@ impl Projection {
             self.values = self.positions.iter().map(|at| row.values[*at].clone()).collect();
             return Ok(());
         }
+        let (slots, values) = (&self.slots[..], &mut self.values[..]);
         let column = |slot: usize| &self.table.columns[self.positions[slot]];
-        for (slot, value) in self.values.iter_mut().enumerate() {
-            *value = match &column(slot).fill {
-                Fill::Constant(fill) if !fill.is_null() => fill.clone(),
-                _ => Value::Null,
-            };
-        }
-        let mut missing = self.slots.len();
-        while missing > 0 {
-            let Some(field) = fields.next_field()? else { break };
-            let first = self.slots.partition_point(|(id, _)| *id < field.id);
-            for (_, slot) in self.slots[first..].iter().take_while(|(id, _)| *id == field.id) {
-                self.values[*slot] = field.decode(&column(*slot).ty)?;
-                missing = missing.saturating_sub(1);
+        let fill = |slot: usize| match &column(slot).fill {
+            Fill::Constant(fill) => fill.clone(),
+            Fill::Computed { .. } => Value::Null,
+        };
+        // Fields mostly come in order of id too. The slots before `next` have some value.
+        let (mut next, mut missing, mut highest) = (0, slots.len(), 0);
+        while missing > 0
+            && let Some(field) = fields.next_field()?
+        {
+            if field.id < highest {
+                for (_, slot) in slots[..next].iter().filter(|(id, _)| *id == field.id) {
+                    field.decode_into(&column(*slot).ty, &mut values[*slot])?;
+                    missing = missing.saturating_sub(1);
+                }
+                continue;
+            }
+            highest = field.id;
+            while let Some(&(id, slot)) = slots.get(next).filter(|(id, _)| *id <= field.id) {
+                if id == field.id {
+                    field.decode_into(&column(slot).ty, &mut values[slot])?;
+                    missing = missing.saturating_sub(1);
+                } else {
+                    values[slot] = fill(slot);
+                }
+                next += 1;
             }
         }
+        slots[next..].iter().for_each(|(_, slot)| values[*slot] = fill(*slot));
         Ok(())
     }
 }

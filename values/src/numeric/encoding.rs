@@ -34,6 +34,15 @@ impl Numeric {
         }
     }
 
+    /// As `decode_stored`, for a finite number with a small scale and eight bytes at most.
+    #[inline]
+    pub(crate) fn decode_short(bytes: &[u8]) -> Option<Numeric> {
+        let [header @ 3..0x80, low @ .., high] = bytes else { return None };
+        let small =
+            || low.iter().rfold(i64::from(*high as i8), |n, &byte| n << 8 | i64::from(byte));
+        (low.len() < 8).then(|| Numeric::new(small().into(), u16::from(header - 3)))
+    }
+
     pub(crate) fn decode_stored(mut bytes: &[u8]) -> Result<Numeric> {
         let damaged = || Error::corrupt("a stored numeric value is damaged");
         let scale = match read_varint(&mut bytes).ok_or_else(damaged)? {
