@@ -5,10 +5,11 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
-use lockstep_tests::{Node, Standalone, StoreServer, lockstep};
+use lockstep_tests::{Connection, Node, Standalone, StoreServer, lockstep};
 use tempfile::TempDir;
 
 use crate::cli::assert_refused;
+use crate::held::await_idle;
 use crate::load::{Load, create_bank};
 use crate::members::Members;
 
@@ -126,4 +127,28 @@ fn a_damaged_backup_and_a_used_store_are_refused() {
     succeed(lockstep().current_dir(folder).args(["restore", "whole"]));
     assert_refused(folder, "restore whole", "already in use");
     assert_eq!(Node::start(folder.join("lockstep-data"), LEASE).connect().value("TABLE t"), "7");
+}
+
+#[test]
+fn a_folder_and_a_backup_of_format_1_open_whole() {
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("fixture"), include_bytes!("../fixtures/format-1.tar.gz")).unwrap();
+    succeed(Command::new("tar").args(["-xzf", "fixture"]).current_dir(&folder));
+    let opened = Node::start(folder.path().join("data"), LEASE);
+    let restored = restore(&folder.path().join("backup"), &path(&folder, "restored"));
+    // They wait side by side for the lease of the node that wrote the fixture.
+    std::thread::scope(|scope| {
+        for node in [opened, restored] {
+            scope.spawn(move || {
+                let mut config: postgres::Config = node.url.parse().unwrap();
+                let mut clerk = Connection::open(config.user("clerk").password("open sesame"));
+                assert_eq!(clerk.value("SELECT count(*) FROM note"), "90");
+                let mut sql = node.connect();
+                sql.value("SELECT lockstep.resume_job(id) FROM lockstep.jobs WHERE status = 'paused'");
+                await_idle(&mut sql);
+                assert_eq!(sql.error("INSERT INTO note VALUES (1)"), "23505");
+                assert_is_shop(&node);
+            });
+        }
+    });
 }
