@@ -132,7 +132,8 @@ fn a_damaged_backup_and_a_used_store_are_refused() {
 #[test]
 fn a_folder_and_a_backup_of_format_1_open_whole() {
     let folder = TempDir::new().unwrap();
-    fs::write(folder.path().join("fixture"), include_bytes!("../fixtures/format-1.tar.gz")).unwrap();
+    fs::write(folder.path().join("fixture"), include_bytes!("../fixtures/format-1.tar.gz"))
+        .unwrap();
     succeed(Command::new("tar").args(["-xzf", "fixture"]).current_dir(&folder));
     let opened = Node::start(folder.path().join("data"), LEASE);
     let restored = restore(&folder.path().join("backup"), &path(&folder, "restored"));
@@ -144,7 +145,9 @@ fn a_folder_and_a_backup_of_format_1_open_whole() {
                 let mut clerk = Connection::open(config.user("clerk").password("open sesame"));
                 assert_eq!(clerk.value("SELECT count(*) FROM note"), "90");
                 let mut sql = node.connect();
-                sql.value("SELECT lockstep.resume_job(id) FROM lockstep.jobs WHERE status = 'paused'");
+                sql.value(
+                    "SELECT lockstep.resume_job(id) FROM lockstep.jobs WHERE status = 'paused'",
+                );
                 await_idle(&mut sql);
                 assert_eq!(sql.error("INSERT INTO note VALUES (1)"), "23505");
                 assert_is_shop(&node);
