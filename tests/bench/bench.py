@@ -20,6 +20,7 @@ SUITES: dict[str, Callable[[Setup], None]] = {
     "connections": growth.connections,
     "tables": growth.tables,
     "rows": growth.rows,
+    "restart": growth.restart,
 }
 
 

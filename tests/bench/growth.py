@@ -1,7 +1,11 @@
 """How costs grow with rows, tables, connections and nodes."""
 
+import contextlib
 import re
 import resource
+import subprocess
+import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +13,7 @@ from statistics import median
 
 from changes import migrate
 from common import Setup, connect, fill_accounts, heading, pgbench, postgres, row, timed
-from servers import Database
+from servers import HOST, Database, ToolFailed, free_ports, wait_until_serving
 from throughput import initialize
 
 
@@ -84,3 +88,27 @@ def rows(setup: Setup) -> None:
 def stream(cluster: Database) -> float:
     with connect(cluster) as connection, connection.cursor().copy("COPY acct TO STDOUT") as copy:
         return timed(lambda: sum(len(data) for data in copy))
+
+
+def restart(setup: Setup) -> None:
+    """From kill -9 at the end of a load, with the logs at their fullest, to the first answer."""
+    heading("Rows", "Restart, seconds")
+    count, database = 10_000_000, Database(free_ports(1))
+    with tempfile.TemporaryDirectory() as data:
+        address = f"{HOST}:{database.port()}"
+
+        @contextlib.contextmanager
+        def serving() -> Iterator[float]:
+            command = [str(setup.binary), "serve", "--store", data, "--listen", address]
+            with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+                try:
+                    yield timed(lambda: wait_until_serving(database))
+                finally:
+                    process.kill()
+
+        with serving(), connect(database) as connection:
+            fill_accounts(connection, count)
+        with serving() as seconds:
+            if database.query("SELECT count(*) FROM acct") != [(count,)]:
+                raise ToolFailed("rows were lost")
+            row(f"{count:,}", seconds)

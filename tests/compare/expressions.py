@@ -211,7 +211,11 @@ class Expressions:
         words, others = (re.findall(r"\d+|[A-Za-z]+|.", text) for text in texts)
         for _ in range(self.rng.randint(0, 2)):
             words[self.rng.randrange(len(words))] = self.rng.choice(["", self.rng.choice(others)])
-        return Tree(kind, [f"{quoted(''.join(words))}::{kind}"])
+        text = "".join(words)
+        if kind in ("date", "timestamptz") and re.search(r"\d[-/.][A-Za-z]+\d", text):
+            # PostgreSQL drops the digit after such a month: it reads 1/September99 as 2009.
+            return self.spelling()
+        return Tree(kind, [f"{quoted(text)}::{kind}"])
 
     def filled(self, kind: str, template: str, depth: int) -> Tree:
         return Tree(kind, ["(", *fill(template, lambda hole: self.operand(hole, depth - 1)), ")"])
