@@ -100,7 +100,7 @@ macro_rules! cells {
 
 cells!(i16, i32, u16, u32 => |number, ty| i64::from(number).into_value(ty));
 cells!(u64, usize => |number, ty| i64::try_from(number).unwrap_or(i64::MAX).into_value(ty));
-cells!(&str, String, &String, Cow<'_, str> => |text, _| Value::text(&text[..]));
+cells!(&str, String, &String, Cow<'_, str> => |text, _| Value::text(AsRef::<str>::as_ref(&text)));
 cells!(char => |letter, _| Value::text(&*letter.encode_utf8(&mut [0; 4])));
 cells!(&Type => |named, _| Value::from(named.oid()));
 

@@ -19,7 +19,9 @@ const UNSUPPORTED_TARGETS: &[&str] = &[
     "tablespace", "type",
 ];
 
-const FLAGS: &[(&str, fn(bool) -> RoleOption)] = &[
+type Flag = fn(bool) -> RoleOption;
+
+const FLAGS: &[(&str, Flag)] = &[
     ("superuser", RoleOption::Superuser),
     ("inherit", RoleOption::Inherit),
     ("createrole", RoleOption::CreateRole),
