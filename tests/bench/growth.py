@@ -46,7 +46,8 @@ def connections(setup: Setup) -> None:
         for server in (ours, theirs):
             initialize(server)
         for clients in (10, 100, 1000):
-            options = setup.seconds, "-S", "-Mprepared"
+            # pgbench spends part of its time connecting.
+            options = setup.seconds + clients // 200, "-S", "-Mprepared"
             row(
                 str(clients), *(pgbench(s.url(), *options, clients=clients) for s in (ours, theirs))
             )

@@ -34,26 +34,23 @@ def against_postgres(setup: Setup) -> None:
 
 
 def hot_row(setup: Setup) -> None:
-    """Four clients each read a column of one row and then write it back, retrying on 40001."""
+    """Four clients each read a column of one row, think, and write it back, retrying on 40001."""
     columns = range(4)
     script = "".join(
-        f"\\if :client_id = {n}\nBEGIN;\nSELECT c{n} AS seen FROM hot \\gset\n"
+        f"\\if :client_id = {n}\nBEGIN;\nSELECT c{n} AS seen FROM hot \\gset\n\\sleep :think ms\n"
         f"UPDATE hot SET c{n} = :seen + 1;\nCOMMIT;\n\\endif\n"
         for n in columns
     )
-    heading("Locks", "Commits a second")
+    heading("Locks", "Commits a second", "With 5 ms between the read and the write")
     with setup.lockstep() as ours, connect(ours) as connection:
 
-        def measure(name: str) -> None:
-            options = ["-f-", "-Mprepared", "--max-tries=1000"]
-            row(
-                name,
-                pgbench(ours.url(), setup.seconds, *options, clients=len(columns), script=script),
-            )
+        def rate(think: int) -> float:
+            options = ["-f-", "-Mprepared", "--max-tries=100000", f"-Dthink={think}"]
+            return pgbench(ours.url(), setup.seconds, *options, clients=len(columns), script=script)
 
         connection.execute("CREATE TABLE hot (c0 int, c1 int, c2 int, c3 int)")
         connection.execute("INSERT INTO hot VALUES (0, 0, 0, 0)")
-        measure("One")
+        row("One", rate(0), rate(5))
         for n in columns:
             connection.execute(f"ALTER TABLE hot ADD OPTIMISTIC LOCK l{n} (c{n})".encode())
-        measure("One for each column")
+        row("One for each column", rate(0), rate(5))
