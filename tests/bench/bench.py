@@ -31,10 +31,16 @@ def main() -> None:
     parser.add_argument("--nodes", type=int, default=0, help="nodes on a store server or on etcd")
     parser.add_argument("--etcd", metavar="URL", help="etcd://HOST:PORT,... with no prefix")
     parser.add_argument("--seconds", type=int, default=4, help="the length of one pgbench run")
+    parser.add_argument("--scale", type=int, default=10, help="that of pgbench's tables")
     parser.add_argument("--plot", type=Path, help="where `changes` draws its latencies")
     options = parser.parse_args()
     setup = Setup(
-        options.lockstep.resolve(), options.nodes, options.etcd, options.seconds, options.plot
+        options.lockstep.resolve(),
+        options.nodes,
+        options.etcd,
+        options.seconds,
+        options.scale,
+        options.plot,
     )
     for suite in options.suites:
         print(f"\n## {suite}\n", flush=True)

@@ -23,6 +23,7 @@ class Setup:
     nodes: int
     etcd: str | None
     seconds: int
+    scale: int
     plot: Path | None
 
     def lockstep(self) -> AbstractContextManager[Database]:

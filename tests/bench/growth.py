@@ -22,7 +22,7 @@ def nodes(setup: Setup) -> None:
     heading("Nodes", "Selects a second", "Simple updates a second", "Five DDL statements, ms")
     for count in (1, 3, 10):
         with replace(setup, nodes=count).lockstep() as cluster, connect(cluster) as connection:
-            initialize(cluster)
+            initialize(cluster, setup.scale)
             rates = [spread(cluster, setup.seconds, workload) for workload in ("-S", "-N")]
             row(str(count), *rates, 1e3 * median(migrate(connection, n) for n in range(10)))
 
@@ -44,7 +44,7 @@ def connections(setup: Setup) -> None:
     heading("Connections", "Lockstep, selects a second", "PostgreSQL")
     with setup.lockstep() as ours, postgres() as theirs:
         for server in (ours, theirs):
-            initialize(server)
+            initialize(server, setup.scale)
         for clients in (10, 100, 1000):
             # pgbench spends part of its time connecting.
             options = setup.seconds + clients // 200, "-S", "-Mprepared"

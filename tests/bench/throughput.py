@@ -14,16 +14,16 @@ WORKLOADS = {
 }
 
 
-def initialize(database: Database) -> float:
-    return timed(lambda: run(PGBENCH, "-i", "-q", "-s10", database.url()))
+def initialize(database: Database, scale: int) -> float:
+    return timed(lambda: run(PGBENCH, "-i", "-q", f"-s{scale}", database.url()))
 
 
 def against_postgres(setup: Setup) -> None:
     """The two servers take turns, so that a busy moment of the machine slows both."""
     heading("Work", "Lockstep", "PostgreSQL", "Speed ratio")
     with setup.lockstep() as ours, postgres() as theirs:
-        seconds = initialize(ours), initialize(theirs)
-        row("`pgbench -i -s 10`, seconds", *seconds, seconds[1] / seconds[0])
+        seconds = initialize(ours, setup.scale), initialize(theirs, setup.scale)
+        row(f"`pgbench -i -s {setup.scale}`, seconds", *seconds, seconds[1] / seconds[0])
         for name, options in WORKLOADS.items():
             pairs = [
                 [pgbench(server.url(), setup.seconds, *options) for server in (ours, theirs)]
@@ -41,16 +41,17 @@ def hot_row(setup: Setup) -> None:
         f"UPDATE hot SET c{n} = :seen + 1;\nCOMMIT;\n\\endif\n"
         for n in columns
     )
-    heading("Locks", "Commits a second", "With 5 ms between the read and the write")
+    heading("Locks", "Commits a second", "Thinking for 5 ms", "The same, with replay off")
     with setup.lockstep() as ours, connect(ours) as connection:
 
-        def rate(think: int) -> float:
+        def rate(think: int, replay: str) -> float:
+            url = f"{ours.url()}?options=-clockstep.replay%3D{replay}"
             options = ["-f-", "-Mprepared", "--max-tries=100000", f"-Dthink={think}"]
-            return pgbench(ours.url(), setup.seconds, *options, clients=len(columns), script=script)
+            return pgbench(url, setup.seconds, *options, clients=len(columns), script=script)
 
         connection.execute("CREATE TABLE hot (c0 int, c1 int, c2 int, c3 int)")
         connection.execute("INSERT INTO hot VALUES (0, 0, 0, 0)")
-        row("One", rate(0), rate(5))
+        row("One", rate(0, "on"), rate(5, "on"), rate(5, "off"))
         for n in columns:
             connection.execute(f"ALTER TABLE hot ADD OPTIMISTIC LOCK l{n} (c{n})".encode())
-        row("One for each column", rate(0), rate(5))
+        row("One for each column", rate(0, "on"), rate(5, "on"), rate(5, "off"))
