@@ -128,6 +128,23 @@ fn a_dropped_foreign_key_neither_cascades_nor_refuses() {
 }
 
 #[test]
+fn a_foreign_key_being_dropped_fails_no_write_once_its_parent_has_lost_its_key() {
+    let world = World::with_rows(&numbered(1..=2));
+    world.create("parent", &["id", "other"], &[[10, 1], [20, 2]]);
+    world.change(|t| t.add_foreign_key("a", "parent", Action::NoAction)).unwrap();
+    let mut runner = world.start(|t| t.drop_named("foreign"));
+    world.step_until(&mut runner, |job| job.phase.is_some());
+    let rekey = |txn: &mut Transaction| {
+        txn.edit("parent", Check::AtCommit, |t| t.set_key("other")).unwrap()
+    };
+    world.finish(&mut world.start_with("", rekey)).unwrap();
+    world.write(|txn| txn.put("t", &[3, 30, 0])).unwrap();
+    world.finish(&mut runner).unwrap();
+    assert_eq!(world.rows("t").len(), 3);
+    world.assert_sound();
+}
+
+#[test]
 fn a_read_does_not_outlive_a_conversion_even_if_the_column_is_then_dropped() {
     let world = World::with_rows(&numbered(1..=1));
     let mut late = world.begin(1);

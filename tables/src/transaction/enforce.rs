@@ -131,7 +131,14 @@ impl<'a> Enforcer<'a> {
     /// Asks what involves other rows, as they would be after `writes`. Returns the checks under
     /// which the answers hold.
     pub(super) fn finish(mut self, writes: &[Write]) -> Result<Vec<Check>> {
-        self.foreign_keys.retain(|_, it| !(it.needed.is_empty() && it.lost.is_empty()));
+        // A key that is being dropped no longer keeps its parent's index from going. By then, no
+        // version that trusts the key can commit.
+        let is_moot = |Link { constraint, key, parent, .. }: &Link<'_>| {
+            constraint.state.heading() == Some(Heading::Dropping)
+                && parent.referenceable_index(&key.parent_columns).is_none()
+        };
+        self.foreign_keys
+            .retain(|_, it| !(it.needed.is_empty() && it.lost.is_empty() || is_moot(&it.link)));
         if self.uniques.is_empty() && self.foreign_keys.is_empty() {
             return Ok(Vec::new());
         }

@@ -118,10 +118,7 @@ impl Model {
             }
         };
         events.iter().for_each(|event| self.replay(event).unwrap());
-        while let (Statement::Delete(_), Some(action)) = (statement, self.next_action()) {
-            action.iter().for_each(|event| self.replay(event).unwrap());
-            events.extend(action);
-        }
+        while matches!(statement, Statement::Delete(_)) && self.act_once(&mut events) {}
         events
     }
 
@@ -135,17 +132,29 @@ impl Model {
         [Event::Read(query.clone(), rows.clone())].into_iter().chain(writes).collect()
     }
 
-    /// What a foreign key does about a row whose parent was deleted.
-    fn next_action(&self) -> Option<[Event; 2]> {
-        self.foreign_keys().find_map(|(table, key)| {
-            let row = self.orphans(&self.tables[&table], key).next()?;
+    /// Has each foreign key act on all the rows that have lost their parents, and returns whether
+    /// there were any. Rows that lose theirs by this wait for the next round.
+    fn act_once(&mut self, events: &mut Vec<Event>) -> bool {
+        let acting = self.foreign_keys().filter(|(_, key)| key.on_delete != OnDelete::Refuse);
+        let due: Vec<(Label, ForeignKey, RowId)> = acting
+            .flat_map(|(table, key)| {
+                self.orphans(&self.tables[&table], key).map(move |row| (table, key.clone(), row))
+            })
+            .collect();
+        for (table, key, row) in due.iter().cloned() {
+            if !self.orphans(&self.tables[&table], &key).any(|orphan| orphan == row) {
+                continue;
+            }
             let write = match key.on_delete {
-                OnDelete::Refuse => return None,
                 OnDelete::Cascade => Event::Remove { table, row },
-                OnDelete::SetNull => Event::Set { table, row, column: key.column, value: None },
+                _ => Event::Set { table, row, column: key.column, value: None },
             };
-            Some([Event::Act(table, key.clone()), write])
-        })
+            for event in [Event::Act(table, key), write] {
+                self.replay(&event).unwrap();
+                events.push(event);
+            }
+        }
+        !due.is_empty()
     }
 
     /// Whether the statement that came to `events` must fail. The rows that it wrote must pass even
