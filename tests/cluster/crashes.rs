@@ -104,6 +104,7 @@ fn a_terminated_node_lets_an_open_transaction_commit_and_takes_no_new_client() {
     eventually("the idle session ends", || idle.try_rows("SELECT 1").is_err());
     assert!(!cluster.nodes[0].is_serving());
     busy.run("COMMIT");
+    assert!(busy.try_rows("INSERT INTO t VALUES (8)").is_err());
 
     assert!(cluster.nodes[0].process.wait().success());
     assert_eq!(

@@ -76,6 +76,8 @@ pub struct Session {
     /// Whether the message holds several statements, which makes them a block of a kind.
     in_batch: bool,
     is_resting: bool,
+    /// Whether its last transaction has ended while the node drains.
+    is_dismissed: bool,
     has_temporary_schema: bool,
     _membership: Membership,
 }
@@ -120,6 +122,7 @@ impl Session {
             query_time: 0,
             in_batch: false,
             is_resting: false,
+            is_dismissed: false,
             has_temporary_schema: false,
             _membership: membership,
         })
@@ -152,10 +155,19 @@ impl Session {
         activity.transaction_start = self.pending.start_time;
         activity.snapshot_start = self.snapshot_start();
         drop(activity);
-        if self.status == Status::Idle && self.shared.registry.is_draining() {
+        self.is_dismissed = self.status == Status::Idle && self.shared.registry.is_draining();
+        self.status
+    }
+
+    /// Fails with the reason if the session may not take the message that it has waited for.
+    ///
+    /// A dismissed session ends only here. Some drivers take a farewell that follows right behind
+    /// the answer to `COMMIT` for a failure of that commit.
+    pub fn resume(&self) -> Result<()> {
+        if self.is_dismissed {
             self.shared.handle.terminate();
         }
-        self.status
+        self.check_not_ended()
     }
 
     /// Notes that the client may take its time over the next message.

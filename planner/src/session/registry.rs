@@ -140,7 +140,7 @@ impl Registry {
         }
     }
 
-    /// Ends idle sessions now, the others when their transactions end, and all after `grace`.
+    /// Ends idle sessions now, the others at their next transaction, and all after `grace`.
     pub fn drain(&self, grace: Duration) {
         let mut handles = self.handles.lock();
         self.draining.store(true, SeqCst);

@@ -53,7 +53,7 @@ impl Connection<'_> {
 
     fn receive(&mut self, body: &mut Vec<u8>) -> Result<u8> {
         let received = self.backend.receive(body);
-        self.session.check_not_ended()?;
+        self.session.resume()?;
         if received.is_err() && self.backend.socket.is_out_of_patience() {
             return Err(self.session.idle_timeout_error());
         }

@@ -130,7 +130,7 @@ fn shutdown_lets_an_open_transaction_finish() {
     server.process.signal(Signal::TERM);
     assert_eq!(idle.answers(), "E(57P01) .");
     assert_eq!(working.query("COMMIT"), "C(COMMIT) Z(I)");
-    assert_eq!(working.answers(), "E(57P01) .");
+    assert_eq!(working.query("INSERT INTO t VALUES (2)"), "E(57P01) .");
     assert!(server.node.process.wait().success());
     server.restart();
     assert_eq!(server.connect().value("SELECT count(*) FROM t"), "1");
