@@ -2,6 +2,7 @@
 //!
 //! Calls block. Nothing here asks for more than FoundationDB, TiKV or etcd could give.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -91,6 +92,26 @@ impl KeyRange {
 pub enum Direction {
     Forward,
     Backward,
+}
+
+impl Direction {
+    /// `Less` if a scan meets `a` before `b`.
+    #[inline]
+    pub fn order(self, a: &[u8], b: &[u8]) -> Ordering {
+        match self {
+            Direction::Forward => a.cmp(b),
+            Direction::Backward => b.cmp(a),
+        }
+    }
+
+    /// The item that a scan of `items` meets next.
+    #[inline]
+    pub fn next<T>(self, items: &mut impl DoubleEndedIterator<Item = T>) -> Option<T> {
+        match self {
+            Direction::Forward => items.next(),
+            Direction::Backward => items.next_back(),
+        }
+    }
 }
 
 /// A value, and the timestamp of the commit that last wrote it.

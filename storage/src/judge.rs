@@ -65,6 +65,20 @@ pub(crate) enum Effect {
     Clear(KeyRange),
 }
 
+impl Effect {
+    /// About how much it takes in a redo log.
+    pub(crate) fn size_bytes(&self) -> usize {
+        const FRAME_BYTES: usize = 8;
+        FRAME_BYTES
+            + match self {
+                Effect::Put(a, b) | Effect::Clear(KeyRange { start: a, end: b }) => {
+                    a.len() + b.len()
+                }
+                Effect::Delete(key) => key.len(),
+            }
+    }
+}
+
 /// What `writes` come to. `holds` tells whether a key was last written at a timestamp, before any
 /// of them.
 pub(crate) fn effects<E>(

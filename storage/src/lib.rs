@@ -15,7 +15,6 @@ mod history;
 mod judge;
 mod memory;
 mod remote;
-mod scan;
 
 pub use contract::*;
 pub use embedded::EmbeddedStore;

@@ -13,7 +13,7 @@ use crate::history::{self, History};
 use crate::judge::{self, Effect, RangeChecks, Timestamps};
 use crate::{
     Commit, Direction, Entry, KeyRange, Outcome, Pair, Reservation, ReservationId, Result,
-    Snapshot, Store, Survey, Timestamp, Versions, scan,
+    Snapshot, Store, Survey, Timestamp, Versions,
 };
 
 /// A deterministic store. It ignores reservations, and a watch returns at once.
@@ -156,13 +156,16 @@ impl Snapshot for Contents {
         limit: usize,
         visit: &mut dyn FnMut(Pair<'_>),
     ) -> Result<bool> {
-        scan::walk(self.range(range).map(Ok), direction, limit, |(key, entry)| {
+        let mut pairs = self.range(range);
+        for (key, entry) in std::iter::from_fn(|| direction.next(&mut pairs)).take(limit) {
             visit(Pair { key, value: &entry.value, timestamp: entry.timestamp });
-            Ok(())
-        })
+        }
+        Ok(pairs.next().is_none())
     }
 
     fn survey(&self, range: &KeyRange, stride: u64, limit: u64) -> Result<Survey> {
-        scan::survey(self.range(range).map(Ok), stride, limit, |(key, _)| key.clone())
+        let keys = || (0..limit).zip(self.range(range)).map(|(at, (key, _))| (at, key));
+        let splits = keys().filter(|(at, _)| *at > 0 && at.is_multiple_of(stride));
+        Ok(Survey { count: keys().count() as u64, splits: splits.map(|it| it.1.clone()).collect() })
     }
 }

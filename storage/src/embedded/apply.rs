@@ -1,78 +1,117 @@
-//! Applies the changes of a layer, in key order, to the table of pairs.
+//! Applies the changes of a layer, in key order, to the table of blocks.
 
+use std::iter::Peekable;
 use std::ops::Bound;
 
-use redb::Table;
+use redb::{ReadableTable, Table};
 
-use super::file::{Raw, stamp};
+use super::block::{Block, Packed, Packer, Seek};
+use super::file::{Raw, store_error};
 use super::layer::Change;
-use crate::{Entry, KeyRange};
+use crate::{KeyRange, Result};
 
-/// Fewer puts than this into one gap are not worth a cursor.
-const RUN_MIN_PUTS: usize = 8;
-
-/// The most changes applied one by one before looking for a run again.
-const BACKOFF_MAX_CHANGES: usize = 64;
+/// One step takes no more changes once it has this much to write.
+const STEP_BYTES: usize = 250 << 10;
 
 pub(super) struct Applier<'a, 'txn> {
     table: &'a mut Table<'txn, Raw, Raw>,
-    buffer: Vec<u8>,
+    packer: Packer,
 }
 
 impl<'a, 'txn> Applier<'a, 'txn> {
     pub(super) fn new(table: &'a mut Table<'txn, Raw, Raw>) -> Self {
-        Applier { table, buffer: Vec::new() }
+        Applier { table, packer: Packer::default() }
     }
 
-    pub(super) fn clear(&mut self, range: &KeyRange) -> redb::Result<()> {
-        self.table.retain_in(range.start.as_ref()..range.end.as_ref(), |_, _| false)
+    pub(super) fn clear(&mut self, range: &KeyRange) -> Result<()> {
+        // Only the blocks at either end can also hold pairs outside the range.
+        let mut ends: Vec<Vec<u8>> = Vec::new();
+        for bound in [&range.start, &range.end] {
+            let found = self.table.lower_bound(Bound::Included(&bound[..]));
+            let found = found.and_then(|mut it| it.peek_next()).map_err(store_error)?;
+            let Some((last, bytes)) = found else { continue };
+            let (before, rest) =
+                Block::parse(bytes.value())?.split_before(&range.start, Seek::Anywhere)?;
+            let (inside, after) = rest.split_before(&range.end, Seek::Anywhere)?;
+            if inside.len() > 0 && ends.last().is_none_or(|end| end != last.value()) {
+                self.packer.extend(before)?;
+                self.packer.extend(after)?;
+                ends.push(last.value().to_vec());
+            }
+        }
+        for last in ends {
+            self.table.remove(&last[..]).map_err(store_error)?;
+        }
+        self.table
+            .retain_in(&range.start[..]..&range.end[..], |_, _| false)
+            .map_err(store_error)?;
+        self.write(None)
     }
 
-    /// Looking for a run costs a seek, so the search backs off where keys fall among stored ones.
-    pub(super) fn apply(&mut self, mut changes: &[Change<'_>]) -> Result<(), redb::Error> {
-        let mut backoff = 1;
-        while !changes.is_empty() {
-            let mut applied = self.insert_run(changes)?;
-            if applied < RUN_MIN_PUTS {
-                for change in changes[applied..].iter().take(backoff) {
-                    self.apply_one(*change)?;
-                    applied += 1;
-                }
-                backoff = (backoff * 2).min(BACKOFF_MAX_CHANGES);
+    /// Applies some of the leading changes, all of which belong in one stored block or one gap.
+    pub(super) fn apply_some<'c>(
+        &mut self,
+        changes: &mut Peekable<impl Iterator<Item = Change<'c>>>,
+    ) -> Result<()> {
+        let Some(&(first, _)) = changes.peek() else { return Ok(()) };
+        let found = self.table.lower_bound(Bound::Included(&first[..]));
+        let found = found.and_then(|mut it| it.peek_next()).map_err(store_error)?;
+        let (mut stored, mut replaced, mut end) = (Block::default(), None, None);
+        if let Some((last, bytes)) = &found {
+            let (last, block) = (last.value(), Block::parse(bytes.value())?);
+            if block.is_oversized() && last != first {
+                // It is not written again for a neighbour's sake.
+                end = Some(last.to_vec());
             } else {
-                backoff = 1;
+                (stored, replaced) = (block, Some(last.to_vec()));
+                end = Some([last, &[0]].concat());
             }
-            changes = &changes[applied..];
         }
-        Ok(())
-    }
-
-    fn apply_one(&mut self, (key, entry): Change<'_>) -> redb::Result<()> {
-        match entry {
-            Some(Entry { value, timestamp }) => {
-                let stored = stamp(value, *timestamp, &mut self.buffer);
-                self.table.insert(key.as_ref(), stored).map(drop)
-            }
-            None => self.table.remove(key.as_ref()).map(drop),
-        }
-    }
-
-    /// Inserts the leading puts that fall within one gap between stored keys, and counts them.
-    fn insert_run(&mut self, changes: &[Change<'_>]) -> Result<usize, redb::Error> {
-        let puts = || changes.iter().map_while(|(key, entry)| Some((&key[..], entry.as_ref()?)));
-        if puts().nth(RUN_MIN_PUTS - 1).is_none() {
-            return Ok(0);
-        }
-        let mut cursor = self.table.lower_bound_mut(Bound::Included(&changes[0].0[..]))?;
-        let gap_end = cursor.peek_next()?.map(|(key, _)| key.value().to_vec());
-        let mut inserted = 0;
-        for (key, entry) in
-            puts().take_while(|(key, _)| gap_end.as_deref().is_none_or(|e| *key < e))
+        while self.packer.size_bytes() < STEP_BYTES
+            && let Some((key, entry)) =
+                changes.next_if(|(key, _)| end.as_ref().is_none_or(|end| key[..] < end[..]))
         {
-            cursor.insert_before(key, stamp(&entry.value, entry.timestamp, &mut self.buffer))?;
-            inserted += 1;
+            if stored.len() > 0 && stored.key(0)? <= &key[..] {
+                let before;
+                (before, stored) = stored.split_around(key)?;
+                self.packer.extend(before)?;
+            }
+            if let Some(entry) = entry {
+                self.packer.push(key, &entry.value, entry.timestamp);
+            }
         }
-        cursor.close()?;
-        Ok(inserted)
+        self.packer.extend(stored)?;
+        drop(found);
+        self.write(replaced)
     }
+
+    /// Stores what has been packed, in place of the block under `replaced`.
+    fn write(&mut self, replaced: Option<Vec<u8>>) -> Result<()> {
+        let blocks = self.packer.take_blocks()?;
+        store(self.table, &blocks, replaced).map_err(store_error)
+    }
+}
+
+/// No stored block but `replaced` lies among `blocks`.
+fn store(
+    table: &mut Table<'_, Raw, Raw>,
+    blocks: &[Packed],
+    replaced: Option<Vec<u8>>,
+) -> std::result::Result<(), redb::Error> {
+    let (mut new, mut gone) = (blocks, replaced.as_deref());
+    if let Some((last, others)) =
+        blocks.split_last().filter(|(last, _)| Some(&last.key[..]) == gone)
+    {
+        table.insert(&last.key[..], &last.bytes[..])?;
+        (new, gone) = (others, None);
+    }
+    if let Some(key) = gone {
+        table.remove(key)?;
+    }
+    let Some(first) = new.first() else { return Ok(()) };
+    let mut cursor = table.lower_bound_mut(Bound::Included(&first.key[..]))?;
+    for block in new {
+        cursor.insert_before(&block.key[..], &block.bytes[..])?;
+    }
+    Ok(cursor.close()?)
 }

@@ -1,5 +1,6 @@
 //! The data file, in redb: its layout, reading it, and writing a layer into it.
 
+use std::ops::Bound;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,14 +10,15 @@ use redb::{
 };
 
 use super::apply::Applier;
+use super::block::{Block, Seek};
 use super::layer::Layer;
 use super::log::Salt;
-use crate::{Error, KeyRange, Pair, Result, Timestamp, Versions};
+use crate::{Direction, Error, KeyRange, Pair, Result, Timestamp, Versions};
 
 pub(super) type Raw = &'static [u8];
 
-/// Each value begins with its commit timestamp, in eight little-endian bytes.
-const PAIRS: TableDefinition<Raw, Raw> = TableDefinition::new("pairs");
+/// Each [`Block`] under its last key. None is empty, and they do not overlap.
+const BLOCKS: TableDefinition<Raw, Raw> = TableDefinition::new("blocks");
 
 /// One row: the timestamp of the last commit that the file holds whole, the latest, visible and
 /// floor versions as of then, and the salt of the log records that follow.
@@ -24,8 +26,8 @@ const HEAD: TableDefinition<(), (u64, u64, u64, u64, Salt)> = TableDefinition::n
 
 /// A checkpoint syncs after this much work, so that a sync of the log never waits behind much.
 const SLICE_TIME: Duration = Duration::from_millis(20);
-/// After this many keys it looks at the clock, and lets any client that waits have the processor.
-const KEYS_PER_PAUSE: usize = 256;
+/// This often it lets any client that waits have the processor.
+const YIELD_TIME: Duration = Duration::from_micros(50);
 
 /// Where the store stands.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -67,6 +69,7 @@ impl DataFile {
             if transaction.list_tables()?.next().is_none() {
                 return Ok(None);
             }
+            transaction.open_table(BLOCKS)?;
             Ok(transaction.open_table(HEAD)?.get(())?.map(|row| row.value()))
         };
         let row = read(self.database()?).map_err(store_error)?;
@@ -89,35 +92,28 @@ impl DataFile {
         mut advance: impl FnMut(Arc<Base>),
     ) -> Result<Arc<Base>> {
         let database = self.database()?;
-        let (mut cleared, mut pairs) = (layer.cleared.iter(), layer.changes());
-        let mut write_slice = || -> std::result::Result<_, redb::Error> {
-            let transaction = begin(database)?;
-            let mut table = transaction.open_table(PAIRS)?;
-            let (started, mut is_last) = (Instant::now(), false);
+        let (mut cleared, mut changes) = (layer.cleared.iter(), layer.changes().peekable());
+        loop {
+            let transaction = begin(database).map_err(store_error)?;
+            let mut table = transaction.open_table(BLOCKS).map_err(store_error)?;
             let mut applier = Applier::new(&mut table);
-            while !is_last && started.elapsed() < SLICE_TIME {
-                if let Some(range) = cleared.next() {
-                    applier.clear(range)?;
-                } else {
-                    let some: Vec<_> = pairs.by_ref().take(KEYS_PER_PAUSE).collect();
-                    applier.apply(&some)?;
-                    is_last = some.len() < KEYS_PER_PAUSE;
+            let (started, mut yielded, mut is_last) = (Instant::now(), Duration::ZERO, false);
+            while !is_last && yielded < SLICE_TIME {
+                match cleared.next() {
+                    Some(range) => applier.clear(range)?,
+                    None if changes.peek().is_some() => applier.apply_some(&mut changes)?,
+                    None => is_last = true,
                 }
-                std::thread::yield_now();
+                if started.elapsed() > yielded + YIELD_TIME {
+                    std::thread::yield_now();
+                    yielded = started.elapsed();
+                }
             }
             drop(table);
-            if is_last {
-                let Versions { latest, visible, floor } = head.versions;
-                let row = (head.timestamp, latest, visible, floor, salt);
-                transaction.open_table(HEAD)?.insert((), row)?;
-            }
-            transaction.commit()?;
-            Ok((Base::take(database)?, is_last))
-        };
-        loop {
-            match write_slice().map_err(store_error)? {
-                (base, true) => return Ok(base),
-                (base, false) => advance(base),
+            let base = finish(database, transaction, is_last.then_some((head, salt)));
+            match base.map_err(store_error)? {
+                base if is_last => return Ok(base),
+                base => advance(base),
             }
         }
     }
@@ -131,57 +127,86 @@ fn begin(database: &Database) -> std::result::Result<WriteTransaction, redb::Err
     Ok(transaction)
 }
 
-/// Builds the stored form of a value in `buffer`.
-pub(super) fn stamp<'a>(value: &[u8], timestamp: Timestamp, buffer: &'a mut Vec<u8>) -> &'a [u8] {
-    buffer.clear();
-    buffer.extend_from_slice(&timestamp.to_le_bytes());
-    buffer.extend_from_slice(value);
-    buffer
-}
-
-#[inline]
-fn unstamp(stored: &[u8]) -> Result<(Timestamp, &[u8])> {
-    match stored.split_first_chunk() {
-        Some((timestamp, value)) => Ok((Timestamp::from_le_bytes(*timestamp), value)),
-        None => Err(read_error(StorageError::Corrupted("a value lacks its timestamp".into()))),
+fn finish(
+    database: &Database,
+    transaction: WriteTransaction,
+    head: Option<(Head, Salt)>,
+) -> std::result::Result<Arc<Base>, redb::Error> {
+    if let Some((Head { timestamp, versions: Versions { latest, visible, floor } }, salt)) = head {
+        transaction.open_table(HEAD)?.insert((), (timestamp, latest, visible, floor, salt))?;
     }
+    transaction.commit()?;
+    Base::take(database)
 }
 
 /// The data file as of one of its transactions.
 pub(super) struct Base(ReadOnlyTable<Raw, Raw>);
 
-pub(super) struct PairGuard<'a>(AccessGuard<'a, Raw>, AccessGuard<'a, Raw>);
+/// Reads single keys, and keeps the last block in case the next key is in it too.
+pub(super) struct Seeker<'a> {
+    base: &'a Base,
+    held: Option<(AccessGuard<'a, Raw>, AccessGuard<'a, Raw>)>,
+}
 
-impl PairGuard<'_> {
-    #[inline]
-    pub(super) fn pair(&self) -> Result<Pair<'_>> {
-        let (timestamp, value) = unstamp(self.1.value())?;
-        Ok(Pair { key: self.0.value(), value, timestamp })
+impl Seeker<'_> {
+    pub(super) fn get(&mut self, key: &[u8]) -> Result<Option<Pair<'_>>> {
+        let is_held = match &self.held {
+            Some((last, block)) => {
+                key <= last.value() && Block::parse(block.value())?.key(0)? <= key
+            }
+            None => false,
+        };
+        if !is_held {
+            let cursor = self.base.0.lower_bound(Bound::Included(key));
+            self.held = cursor.and_then(|mut it| it.peek_next()).map_err(read_error)?;
+        }
+        self.held.as_ref().map_or(Ok(None), |(_, block)| Block::parse(block.value())?.get(key))
     }
 }
 
 impl Base {
     fn take(database: &Database) -> std::result::Result<Arc<Base>, redb::Error> {
-        Ok(Arc::new(Base(database.begin_read()?.open_table(PAIRS)?)))
+        Ok(Arc::new(Base(database.begin_read()?.open_table(BLOCKS)?)))
     }
 
-    pub(super) fn get<T>(
-        &self,
-        key: &[u8],
-        read: impl FnOnce(Timestamp, &[u8]) -> T,
-    ) -> Result<Option<T>> {
-        let Some(stored) = self.0.get(key).map_err(read_error)? else { return Ok(None) };
-        let (timestamp, value) = unstamp(stored.value())?;
-        Ok(Some(read(timestamp, value)))
+    pub(super) fn seeker(&self) -> Seeker<'_> {
+        Seeker { base: self, held: None }
     }
 
-    pub(super) fn range(
+    /// Shows `visit` the pairs of `range`, a block at a time, until it returns false. Returns
+    /// whether it never did.
+    pub(super) fn walk(
         &self,
         range: &KeyRange,
-    ) -> Result<impl DoubleEndedIterator<Item = Result<PairGuard<'_>>>> {
-        let end = (&range.end).max(&range.start);
-        let pairs = self.0.range(range.start.as_ref()..end.as_ref()).map_err(read_error)?;
-        Ok(pairs.map(|pair| pair.map(|(key, value)| PairGuard(key, value)).map_err(read_error)))
+        direction: Direction,
+        mut visit: impl FnMut(Block<'_>) -> Result<bool>,
+    ) -> Result<bool> {
+        let is_forward = direction == Direction::Forward;
+        let from = if is_forward { &range.start } else { &range.end };
+        let mut cursor = self.0.lower_bound(Bound::Included(&from[..])).map_err(read_error)?;
+        if !is_forward {
+            cursor.next().map_err(read_error)?;
+        }
+        while let Some((last, bytes)) =
+            if is_forward { cursor.next() } else { cursor.prev() }.map_err(read_error)?
+        {
+            let mut block = Block::parse(bytes.value())?;
+            let meets_start = block.key(0)? < &range.start[..];
+            let meets_end = last.value() >= &range.end[..];
+            if meets_start {
+                block = block.split_before(&range.start, Seek::Anywhere)?.1;
+            }
+            if meets_end {
+                block = block.split_before(&range.end, Seek::NearFront)?.0;
+            }
+            if !visit(block)? {
+                return Ok(false);
+            }
+            if is_forward && meets_end || !is_forward && meets_start {
+                break;
+            }
+        }
+        Ok(true)
     }
 }
 
@@ -189,13 +214,13 @@ impl Base {
 fn read_error(error: StorageError) -> Error {
     match error {
         StorageError::DatabaseClosed => Error::SnapshotLost,
-        error => store_error(error.into()),
+        error => store_error(error),
     }
 }
 
 /// What a failure of redb means to a caller whose commit, if it made one, had no effect.
-fn store_error(error: redb::Error) -> Error {
-    match error {
+pub(super) fn store_error(error: impl Into<redb::Error>) -> Error {
+    match error.into() {
         redb::Error::Corrupted(what) => Error::Unusable(format!("the data is damaged: {what}")),
         error => Error::Unavailable(error.to_string()),
     }

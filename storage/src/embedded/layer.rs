@@ -7,17 +7,18 @@ use std::sync::Arc;
 use bytes::Bytes;
 use imbl::OrdMap;
 
-use crate::footprint::RangeSet;
+use crate::footprint::{FAMILY_BYTES, RangeSet};
 use crate::judge::Effect;
 use crate::{Direction, Entry, KeyRange, Timestamp};
 
 /// What a key takes in memory beyond its own bytes and its value's.
 const KEY_OVERHEAD_BYTES: usize = 150;
-/// A cleared range takes little memory, but scans step over its pairs until a checkpoint.
-const CLEAR_WEIGHT_BYTES: usize = 512 << 10;
+/// A cleared range takes little memory, but only a checkpoint frees its pages.
+const CLEAR_WEIGHT_BYTES: usize = 128 << 10;
+/// A run costs a checkpoint no less for having waited, so it is made to bring one on sooner. The
+/// memory and the log that it takes are then used again while they are at hand.
+const RUN_WEIGHT_FACTOR: usize = 2;
 pub(super) const RUN_MIN_PUTS: usize = 32;
-/// The keys of a run begin with the same bytes, so that it does not span unrelated ones.
-pub(super) const RUN_PREFIX_BYTES: usize = 5;
 
 /// A key, and its entry unless it is deleted.
 pub(super) type Change<'a> = (&'a Bytes, &'a Option<Entry>);
@@ -38,25 +39,6 @@ pub(super) struct Layer {
     pub(super) weight_bytes: usize,
 }
 
-#[inline]
-pub(super) fn next<T>(
-    items: &mut impl DoubleEndedIterator<Item = T>,
-    direction: Direction,
-) -> Option<T> {
-    match direction {
-        Direction::Forward => items.next(),
-        Direction::Backward => items.next_back(),
-    }
-}
-
-#[inline]
-pub(super) fn order(a: &[u8], b: &[u8], direction: Direction) -> Ordering {
-    match direction {
-        Direction::Forward => a.cmp(b),
-        Direction::Backward => b.cmp(a),
-    }
-}
-
 /// The changes of both in order. Under a key that both have, only the newer.
 pub(super) fn merge<'a>(
     mut newer: impl Iterator<Item = Change<'a>>,
@@ -66,7 +48,7 @@ pub(super) fn merge<'a>(
     let (mut new, mut old) = (newer.next(), older.next());
     std::iter::from_fn(move || {
         let first = match (new, old) {
-            (Some((a, _)), Some((b, _))) => order(a, b, direction),
+            (Some((a, _)), Some((b, _))) => direction.order(a, b),
             (Some(_), None) => Ordering::Less,
             (None, _) => Ordering::Greater,
         };
@@ -81,19 +63,15 @@ pub(super) fn merge<'a>(
     })
 }
 
+/// A run does not span unrelated keys.
 fn continues_run(previous: &Effect, next: &Effect) -> bool {
     matches!((previous, next), (Effect::Put(a, _), Effect::Put(b, _))
-        if a < b && a.get(..RUN_PREFIX_BYTES) == b.get(..RUN_PREFIX_BYTES))
+        if a < b && a.get(..FAMILY_BYTES) == b.get(..FAMILY_BYTES))
 }
 
 impl Layer {
     pub(super) fn apply(&mut self, effects: Vec<Effect>, timestamp: Timestamp) {
-        let weight = |effect: &Effect| match effect {
-            Effect::Put(key, value) => KEY_OVERHEAD_BYTES + key.len() + value.len(),
-            Effect::Delete(key) => KEY_OVERHEAD_BYTES + key.len(),
-            Effect::Clear(_) => CLEAR_WEIGHT_BYTES,
-        };
-        self.weight_bytes += KEY_OVERHEAD_BYTES + effects.iter().map(weight).sum::<usize>();
+        self.weight_bytes += KEY_OVERHEAD_BYTES;
         let lengths: Vec<usize> = effects.chunk_by(continues_run).map(<[_]>::len).collect();
         let mut effects = effects.into_iter();
         for length in lengths {
@@ -105,9 +83,12 @@ impl Layer {
                     Effect::Clear(range) => self.clear(&range),
                 }
             }
+            let weight: usize = run.iter().map(weight_bytes).sum();
             if run.len() >= RUN_MIN_PUTS && self.make_way_for(&run) {
+                self.weight_bytes += RUN_WEIGHT_FACTOR * weight;
                 self.runs.insert(run[run.len() - 1].0.clone(), Arc::new(run));
             } else {
+                self.weight_bytes += weight;
                 self.pairs.extend(run);
             }
         }
@@ -131,6 +112,7 @@ impl Layer {
     }
 
     fn clear(&mut self, range: &KeyRange) {
+        self.weight_bytes += CLEAR_WEIGHT_BYTES;
         let runs = self.runs.range(range.start.clone()..).map(|(_, run)| run);
         let cut: Vec<Arc<Run>> = runs.take_while(|run| run[0].0 < range.end).cloned().collect();
         for run in cut {
@@ -156,8 +138,11 @@ impl Layer {
         }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.pairs.is_empty() && self.runs.is_empty()
+    /// False only if it has no key in `range`. An idle store has only leases, which come first.
+    pub(super) fn may_have_keys_in(&self, range: &KeyRange) -> bool {
+        let last_pair = self.pairs.get_max().map(|(key, _)| key);
+        let last_in_run = self.runs.get_max().map(|(key, _)| key);
+        !range.is_empty() && last_pair.max(last_in_run).is_some_and(|last| *last >= range.start)
     }
 
     /// All its changes, in key order.
@@ -184,11 +169,15 @@ impl Layer {
             changes.map(|(key, entry)| (key, entry))
         });
         merge(
-            std::iter::from_fn(move || next(pairs.as_mut()?, direction)),
-            std::iter::from_fn(move || next(runs.as_mut()?, direction)),
+            std::iter::from_fn(move || direction.next(pairs.as_mut()?)),
+            std::iter::from_fn(move || direction.next(runs.as_mut()?)),
             direction,
         )
     }
+}
+
+fn weight_bytes((key, entry): &(Bytes, Option<Entry>)) -> usize {
+    KEY_OVERHEAD_BYTES + key.len() + entry.as_ref().map_or(0, |entry| entry.value.len())
 }
 
 fn find<'a>(run: &'a Run, key: &[u8]) -> Option<&'a Option<Entry>> {

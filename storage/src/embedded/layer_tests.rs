@@ -5,17 +5,24 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::faulty_disk::Disk;
-use super::layer::{RUN_MIN_PUTS, RUN_PREFIX_BYTES};
+use super::layer::RUN_MIN_PUTS;
+use crate::footprint::FAMILY_BYTES;
 use crate::{Commit, Direction, KeyRange, MemoryStore, Snapshot, Store, Write};
 
 const KEYS: u8 = 200;
 
 fn numbered(number: u8) -> Bytes {
-    [&[0; RUN_PREFIX_BYTES][..], &[number]].concat().into()
+    [&[0; FAMILY_BYTES][..], &[number]].concat().into()
 }
 
 fn key(random: &mut StdRng) -> Bytes {
     numbered(random.random_range(0..KEYS))
+}
+
+/// Long enough that the keys fill many blocks, and now and then larger than one.
+fn value(random: &mut StdRng) -> Bytes {
+    let most = if random.random_ratio(1, 30) { 30_000 } else { 600 };
+    vec![random.random(); random.random_range(0..most)].into()
 }
 
 fn range(random: &mut StdRng) -> KeyRange {
@@ -26,15 +33,20 @@ fn range(random: &mut StdRng) -> KeyRange {
 /// Ascending puts, most often enough for a run.
 fn load(random: &mut StdRng) -> Vec<Write> {
     let start = random.random_range(0..KEYS - 40);
-    let keys = (start..start + RUN_MIN_PUTS as u8 + 6).filter(|_| random.random_ratio(9, 10));
-    keys.map(|number| Write::Put { key: numbered(number), value: numbered(start) }).collect()
+    let keys = start..start + RUN_MIN_PUTS as u8 + 6;
+    let put = |number| {
+        random
+            .random_ratio(9, 10)
+            .then(|| Write::Put { key: numbered(number), value: value(random) })
+    };
+    keys.filter_map(put).collect()
 }
 
 /// Its guards are as `earlier` has them.
 fn commit(random: &mut StdRng, earlier: &dyn Snapshot) -> Commit {
     let mut writes = if random.random() { load(random) } else { Vec::new() };
     let write = |_| {
-        let (value, guard) = (key(random), key(random));
+        let (value, guard) = (value(random), key(random));
         match (random.random_range(0..20), earlier.get(&guard).unwrap()) {
             (0, _) => Write::Clear { range: range(random) },
             (1..4, _) => Write::Delete { key: key(random) },

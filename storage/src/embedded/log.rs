@@ -43,6 +43,7 @@ impl Record {
     }
 
     pub(super) fn add(&mut self, versions: Versions, effects: &[Effect]) {
+        self.0.reserve(effects.iter().map(Effect::size_bytes).sum());
         self.push(&(versions, effects));
     }
 

@@ -4,9 +4,11 @@
 //! joins the `queue`, and one of the waiting threads, as the `writer`, appends the whole group to
 //! the `log` with a single sync and adds it to a `layer` in memory. That thread publishes the new
 //! `snapshot`, wakes the `watchers`, and only then lets the group learn its outcomes. In the
-//! background the `pacer` has the `engine` move each full layer into the data `file`.
+//! background the `pacer` has the `engine` move each full layer into the data `file`,
+//! which holds the pairs a `block` to a page.
 
 mod apply;
+mod block;
 mod engine;
 #[cfg(test)]
 mod fault_tests;

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::file::{Base, Head};
-use super::layer::{Change, Layer, merge, next, order};
+use super::block::Block;
+use super::file::{Base, Head, Seeker};
+use super::layer::{Change, Layer, merge};
+use crate::footprint::RangeSet;
 use crate::judge::Timestamps;
 use crate::{
     Direction, Entry, Error, KeyRange, Pair, Result, Snapshot, Survey, Timestamp, Versions,
@@ -22,6 +24,37 @@ pub(super) struct Layered {
     pub(super) base: Arc<Base>,
 }
 
+/// Pairs that follow one another in a scan.
+#[derive(Clone, Copy)]
+enum Stretch<'a> {
+    Stored(Block<'a>),
+    Recent(Pair<'a>),
+}
+
+impl<'a> Stretch<'a> {
+    /// Empty for a deletion.
+    fn of((key, entry): Change<'a>) -> Stretch<'a> {
+        entry.as_ref().map_or(Stretch::Stored(Block::default()), |entry| {
+            Stretch::Recent(Pair { key, value: &entry.value, timestamp: entry.timestamp })
+        })
+    }
+
+    fn len(&self) -> usize {
+        match self {
+            Stretch::Stored(block) => block.len(),
+            Stretch::Recent(_) => 1,
+        }
+    }
+
+    #[inline]
+    fn pair(&self, at: usize) -> Result<Pair<'a>> {
+        match self {
+            Stretch::Stored(block) => block.pair(at),
+            Stretch::Recent(pair) => Ok(*pair),
+        }
+    }
+}
+
 impl Layered {
     /// `None` if the data file decides.
     fn recent(&self, key: &[u8]) -> Option<Option<&Entry>> {
@@ -34,11 +67,12 @@ impl Layered {
         range: &'a KeyRange,
         direction: Direction,
     ) -> Box<dyn Iterator<Item = Change<'a>> + 'a> {
-        if range.is_empty() || self.active.is_empty() && self.frozen.is_empty() {
+        let in_frozen = self.frozen.may_have_keys_in(range);
+        if !in_frozen && !self.active.may_have_keys_in(range) {
             return Box::new(std::iter::empty());
         }
         let active = self.active.range(range, direction);
-        if self.frozen.is_empty() {
+        if !in_frozen {
             return Box::new(active);
         }
         let frozen = self.frozen.range(range, direction);
@@ -54,34 +88,65 @@ impl Layered {
         &self,
         range: &KeyRange,
         direction: Direction,
-        mut visit: impl FnMut(Pair<'_>) -> bool,
+        mut visit: impl FnMut(Stretch<'_>) -> Result<bool>,
     ) -> Result<bool> {
-        fn lend<'a>(key: &'a [u8], entry: &'a Entry) -> Pair<'a> {
-            Pair { key, value: &entry.value, timestamp: entry.timestamp }
-        }
-        let cleared = [&self.active.cleared, &self.frozen.cleared];
-        let meets_cleared = cleared.iter().any(|it| it.overlaps_range(range));
-        let mut recent = self.recent_range(range, direction);
-        let mut coming = recent.next();
-        let mut stored = self.base.range(range)?;
-        while let Some(guard) = next(&mut stored, direction).transpose()? {
-            let pair = guard.pair()?;
-            let mut is_hidden = meets_cleared && cleared.iter().any(|it| it.contains(pair.key));
-            while let Some((key, entry)) = coming
-                && order(key, pair.key, direction).is_le()
+        let mut recent = self.recent_range(range, direction).peekable();
+        let is_whole = self.walk_file(range, direction, |mut block| {
+            while let Some(&(key, entry)) = recent.peek()
+                && block.final_key(direction)?.is_some_and(|it| direction.order(key, it).is_le())
             {
-                is_hidden |= key == pair.key;
-                if entry.as_ref().is_some_and(|entry| !visit(lend(key, entry))) {
+                let (below, above) = block.split_around(key)?;
+                let before;
+                (before, block) =
+                    if direction == Direction::Forward { (below, above) } else { (above, below) };
+                if !(visit(Stretch::Stored(before))? && visit(Stretch::of((key, entry)))?) {
                     return Ok(false);
                 }
-                coming = recent.next();
+                recent.next();
             }
-            if !is_hidden && !visit(pair) {
+            visit(Stretch::Stored(block))
+        })?;
+        if !is_whole {
+            return Ok(false);
+        }
+        for change in recent {
+            if !visit(Stretch::of(change))? {
                 return Ok(false);
             }
         }
-        let mut rest = coming.into_iter().chain(recent);
-        Ok(rest.all(|(key, entry)| entry.as_ref().is_none_or(|entry| visit(lend(key, entry)))))
+        Ok(true)
+    }
+
+    /// As [`Base::walk`], without the ranges that the layers have cleared.
+    fn walk_file(
+        &self,
+        range: &KeyRange,
+        direction: Direction,
+        mut visit: impl FnMut(Block<'_>) -> Result<bool>,
+    ) -> Result<bool> {
+        let cleared = [&self.active.cleared, &self.frozen.cleared];
+        if !cleared.iter().any(|it| it.overlaps_range(range)) {
+            return self.base.walk(range, direction, visit);
+        }
+        let cleared = cleared.into_iter().flat_map(RangeSet::iter).filter(|it| it.overlaps(range));
+        let mut gaps = RangeSet::new(cleared).gaps_in(range).into_iter();
+        while let Some(gap) = direction.next(&mut gaps) {
+            if !self.base.walk(&gap, direction, &mut visit)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    fn entry(&self, key: &[u8], file: &mut Seeker<'_>) -> Result<Option<Entry>> {
+        let copy = |pair: Pair<'_>| Entry {
+            value: Bytes::copy_from_slice(pair.value),
+            timestamp: pair.timestamp,
+        };
+        match self.recent(key) {
+            Some(entry) => Ok(entry.cloned()),
+            None => Ok(file.get(key)?.map(copy)),
+        }
     }
 }
 
@@ -91,7 +156,7 @@ impl Timestamps for Layered {
     fn written_at(&self, key: &[u8]) -> Result<Option<Timestamp>> {
         match self.recent(key) {
             Some(entry) => Ok(entry.map(|entry| entry.timestamp)),
-            None => self.base.get(key, |timestamp, _| timestamp),
+            None => Ok(self.base.seeker().get(key)?.map(|pair| pair.timestamp)),
         }
     }
 }
@@ -106,16 +171,12 @@ impl Snapshot for Layered {
     }
 
     fn get(&self, key: &[u8]) -> Result<Option<Entry>> {
-        let copy =
-            |timestamp, value: &[u8]| Entry { value: Bytes::copy_from_slice(value), timestamp };
-        match self.recent(key) {
-            Some(entry) => Ok(entry.cloned()),
-            None => self.base.get(key, copy),
-        }
+        self.entry(key, &mut self.base.seeker())
     }
 
     fn get_many(&self, keys: &[Bytes]) -> Result<Vec<Option<Entry>>> {
-        keys.iter().map(|key| self.get(key)).collect()
+        let mut file = self.base.seeker();
+        keys.iter().map(|key| self.entry(key, &mut file)).collect()
     }
 
     fn scan(
@@ -125,25 +186,36 @@ impl Snapshot for Layered {
         mut limit: usize,
         visit: &mut dyn FnMut(Pair<'_>),
     ) -> Result<bool> {
-        self.walk(range, direction, |pair| {
-            let has_room = limit > 0;
-            if has_room {
-                limit -= 1;
-                visit(pair);
+        self.walk(range, direction, |stretch| {
+            let (count, shown) = (stretch.len(), stretch.len().min(limit));
+            if let Stretch::Stored(block) = stretch
+                && shown == count
+            {
+                block.warm();
             }
-            has_room
+            for at in 0..shown {
+                visit(stretch.pair(if direction == Direction::Forward {
+                    at
+                } else {
+                    count - 1 - at
+                })?);
+            }
+            limit -= shown;
+            Ok(shown == count)
         })
     }
 
     fn survey(&self, range: &KeyRange, stride: u64, limit: u64) -> Result<Survey> {
-        let mut survey = Survey::default();
-        self.walk(range, Direction::Forward, |pair| {
-            let has_room = survey.count < limit;
-            if has_room && survey.count > 0 && survey.count.is_multiple_of(stride) {
-                survey.splits.push(Bytes::copy_from_slice(pair.key));
+        let (mut survey, mut split_at) = (Survey::default(), stride);
+        self.walk(range, Direction::Forward, |stretch| {
+            let count = limit.min(survey.count + stretch.len() as u64);
+            while (1..count).contains(&split_at) {
+                let key = stretch.pair((split_at - survey.count) as usize)?.key;
+                survey.splits.push(Bytes::copy_from_slice(key));
+                split_at += stride;
             }
-            survey.count += u64::from(has_room);
-            has_room
+            survey.count = count;
+            Ok(count < limit)
         })?;
         Ok(survey)
     }
