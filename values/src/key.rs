@@ -24,6 +24,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use crate::Value;
+use crate::datetime::{DAY, SECOND};
 use crate::network::Inet;
 use crate::value::{float_rank, unpadded};
 
@@ -31,9 +32,6 @@ const NULL_FIRST: u8 = 0x00;
 const NULL_LAST: u8 = 0xff;
 /// The first byte of every value but NULL.
 pub const NOT_NULL: u8 = 0x01;
-
-const MICROS_PER_SECOND: i64 = 1_000_000;
-const MICROS_PER_DAY: i64 = 86_400 * MICROS_PER_SECOND;
 
 /// How one column of a key sorts. The default is SQL's: ascending, with NULLs last.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -85,13 +83,13 @@ fn write_body(value: &Value, out: &mut Vec<u8>) {
         Value::Uuid(bytes) => out.extend(bytes),
         Value::TimeTz(time) => {
             let west = -i64::from(time.offset);
-            write_int(time.micros.saturating_add(west * MICROS_PER_SECOND), out);
+            write_int(time.micros.saturating_add(west * SECOND), out);
             write_int(west, out);
         }
         Value::Interval(span) => {
             let days = i64::from(span.months) * 30 + i64::from(span.days);
-            write_int(days + span.micros.div_euclid(MICROS_PER_DAY), out);
-            write_int(span.micros.rem_euclid(MICROS_PER_DAY), out);
+            write_int(days + span.micros.div_euclid(DAY), out);
+            write_int(span.micros.rem_euclid(DAY), out);
         }
         Value::Jsonb(json) => json.encode_key(out),
         Value::Inet(inet) => write_inet(inet, out),

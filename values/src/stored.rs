@@ -26,6 +26,7 @@ use crate::array::{Array, Dimension};
 use crate::datetime::{Interval, TimeTz};
 use crate::json::Jsonb;
 use crate::network::Inet;
+pub use crate::numeric::StoredArithmetic;
 use crate::{Error, Numeric, Result, Type, Value};
 
 /// Appends a value that is not NULL.
@@ -72,13 +73,19 @@ pub fn decode(ty: &Type, bytes: &[u8]) -> Result<Value> {
     read(ty, bytes).ok_or_else(|| Error::corrupt(format_args!("a stored {ty} value is damaged")))
 }
 
+/// As [`encode`], for a `numeric`.
+#[inline]
+pub fn encode_numeric(number: &Numeric, out: &mut Vec<u8>) {
+    number.encode_stored(out);
+}
+
 /// As [`decode`]. The common types are built in place, which halves the cost of a scan.
 #[inline]
 pub fn decode_into(ty: &Type, bytes: &[u8], out: &mut Value) -> Result<()> {
-    if !out.is_null() {
+    if !matches!(out, Value::Null | Value::Int(_) | Value::Date(_)) {
         *out = Value::Null;
     }
-    // Only a NULL is forgotten. With nothing to drop, the value needs no temporary copy.
+    // What is forgotten owns nothing. With nothing to drop, the value needs no temporary copy.
     let mut put = |value| std::mem::forget(std::mem::replace(out, value));
     match ty {
         Type::Int4 | Type::Int8 if let Some(int) = read_int(bytes) => put(Value::Int(int)),
@@ -194,7 +201,9 @@ fn unzigzag(bits: u64) -> i64 {
 
 fn write_int(int: i64, out: &mut Vec<u8>) {
     let bits = zigzag(int);
-    out.extend_from_slice(&bits.to_le_bytes()[..8 - bits.leading_zeros() as usize / 8]);
+    let end = out.len() + 8 - bits.leading_zeros() as usize / 8;
+    out.extend_from_slice(&bits.to_le_bytes());
+    out.truncate(end);
 }
 
 /// The number that stands for an integer, a date or a time. `None` if it is damaged.

@@ -50,6 +50,9 @@ pub fn parse_modified(
     if *ty == Type::Interval {
         return datetime::parse_interval(text, typmod, env);
     }
+    if typmod < 0 {
+        return parse(ty, text, env);
+    }
     cast::apply_typmod(ty, parse(ty, text, env)?, typmod, coercion, env)
 }
 

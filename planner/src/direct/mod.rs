@@ -45,6 +45,29 @@ const ROWS_PER_CHECK: u32 = 1024;
 pub(crate) trait Operator: Send {
     /// Puts the next row into `frame`. After false or an error it must not be called again.
     fn next(&mut self, frame: &mut Frame<'_>) -> Result<bool>;
+
+    /// In place of `next`: shows `visit` these columns of some rows, perhaps none, and returns
+    /// whether there may be more. It spares a scan the way through the frame.
+    fn next_rows(
+        &mut self,
+        frame: &mut Frame<'_>,
+        ids: &[ColumnId],
+        visit: Visit<'_>,
+    ) -> Result<bool> {
+        show_next(self, frame, ids, visit)
+    }
+}
+
+/// Takes some values, and the place among them of each column that it has asked for.
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(&[Value], &[usize]) -> Result<()>;
+
+fn show_next(
+    operator: &mut (impl Operator + ?Sized),
+    frame: &mut Frame<'_>,
+    ids: &[ColumnId],
+    visit: Visit<'_>,
+) -> Result<bool> {
+    Ok(operator.next(frame)? && visit(frame.slots, ids).map(|()| true)?)
 }
 
 /// An operator that borrows its plan.

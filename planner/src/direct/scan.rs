@@ -3,12 +3,13 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use lockstep_tables::Cursor;
+use lockstep_tables::{Cursor, RowRef};
 use lockstep_values::{Env, Error, Expr, Result, Row, Value, Volatility};
 
 use super::rows::Keys;
-use super::{Frame, Operator, Source, nothing, ranges, screen, source};
+use super::{Frame, Operator, Source, Visit, nothing, ranges, screen, show_next, source};
 use crate::optimize::{Path, Scan};
+use crate::plan::ColumnId;
 
 /// Bounds the first batch, which is sized by the optimizer's estimate. Later batches grow.
 const MAX_FIRST_BATCH_ROWS: f64 = 1024.0;
@@ -96,6 +97,22 @@ impl Operator for Ranges<'_> {
             }
         }
     }
+
+    fn next_rows(
+        &mut self,
+        frame: &mut Frame<'_>,
+        ids: &[ColumnId],
+        visit: Visit<'_>,
+    ) -> Result<bool> {
+        if self.needs_handles() || self.late_filter.is_some() {
+            return show_next(self, frame, ids, visit);
+        }
+        let place = |id: &ColumnId| self.scan.columns.iter().position(|(_, it)| it.id == *id);
+        let places: Option<Vec<usize>> = ids.iter().map(place).collect();
+        let places = places.ok_or_else(|| Error::internal("a scan lacks a column"))?;
+        let more = self.visit_batch(frame, |values, _| visit(values, &places))?;
+        self.error.take().map_or(Ok(more), Err)
+    }
 }
 
 impl Ranges<'_> {
@@ -123,6 +140,24 @@ impl Ranges<'_> {
     /// False if every path has been read to its end.
     fn read_batch(&mut self, frame: &mut Frame<'_>) -> Result<bool> {
         self.error.take().map_or(Ok(()), Err)?;
+        let (needs_handles, mut batch, mut rows) =
+            (self.needs_handles(), std::mem::take(&mut self.batch), 0);
+        let more = self.visit_batch(frame, |values, row| {
+            batch.extend(values.iter_mut().map(std::mem::take));
+            batch.extend(needs_handles.then(|| row.handle().to_value()));
+            rows += 1;
+            Ok(())
+        })?;
+        (self.batch, self.rows_left) = (batch, rows);
+        Ok(more)
+    }
+
+    /// Shows `visit` the rows of a batch that pass the early filter, up to the first `error`.
+    fn visit_batch(
+        &mut self,
+        frame: &mut Frame<'_>,
+        mut visit: impl FnMut(&mut [Value], RowRef<'_>) -> Result<()>,
+    ) -> Result<bool> {
         let mut cursor = match self.cursor.take() {
             Some(cursor) => cursor,
             None => match self.paths.next() {
@@ -131,12 +166,12 @@ impl Ranges<'_> {
             },
         };
         frame.execution.check_interrupt()?;
-        let needs_handles = self.needs_handles();
         let more = cursor.next_batch(&mut |values, row| {
-            if self.error.is_none() && self.passes_early(values, frame) {
-                self.batch.extend(values.iter_mut().map(std::mem::take));
-                self.batch.extend(needs_handles.then(|| row.handle().to_value()));
-                self.rows_left += 1;
+            if self.error.is_none()
+                && self.passes_early(values, frame)
+                && let Err(error) = visit(values, row)
+            {
+                self.error = Some(error);
             }
         })?;
         self.cursor = more.then_some(cursor);

@@ -4,14 +4,13 @@
 use std::ops::RangeInclusive;
 
 use lockstep_tables::Cursor;
-use lockstep_values::{Comparison, Expr, Type, Value};
+use lockstep_values::{Comparison, Expr, Type, Value, datetime};
 
 use super::Frame;
 use crate::optimize::Scan;
 
 /// A shorter scan would not repay looking for bounds.
 const MIN_ROWS: f64 = 100.0;
-const MICROS_PER_DAY: i64 = 86_400_000_000;
 
 pub(super) fn apply(scan: &Scan, cursor: &mut Cursor, frame: &Frame<'_>) {
     let terms = match scan.filter.as_ref().filter(|_| scan.examined >= MIN_ROWS) {
@@ -50,7 +49,7 @@ fn bounds(
             if let Expr::Column { index, ty: Type::Date } = &**arg
                 && ![i64::MIN, i64::MAX].contains(&micros) =>
         {
-            (index, micros.div_euclid(MICROS_PER_DAY))
+            (index, micros.div_euclid(datetime::DAY))
         }
         _ => return None,
     };

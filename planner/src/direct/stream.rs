@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use lockstep_values::{Result, Value};
 
-use super::{Execution, Frame, Source, profile};
+use super::{Execution, Frame, Source, Visit, profile};
 use crate::optimize::{Node, Program};
+use crate::plan::ColumnId;
 
 enum Root {
     Main(Arc<Program>),
@@ -54,13 +55,21 @@ impl Stream {
 
     /// The next row of the main query, as its client sees it.
     pub(crate) fn next_output(&mut self) -> Result<Option<Vec<Value>>> {
-        let found = self.next()?.is_some();
+        let found = self.advance(|source, frame| source.next(frame))?;
         let output = self.execution.program.main.output.iter();
         Ok(found.then(|| output.map(|column| self.slots[column.id].clone()).collect()))
     }
 
-    /// The next row, indexed by column id. After an error there are no more.
-    pub(crate) fn next(&mut self) -> Result<Option<&[Value]>> {
+    /// As [`Operator::next_rows`](super::Operator::next_rows).
+    pub(crate) fn next_rows(&mut self, ids: &[ColumnId], visit: Visit<'_>) -> Result<bool> {
+        self.advance(|source, frame| source.next_rows(frame, ids, visit))
+    }
+
+    /// After false or an error there are no more rows.
+    fn advance(
+        &mut self,
+        step: impl FnOnce(&mut Source<'_>, &mut Frame<'_>) -> Result<bool>,
+    ) -> Result<bool> {
         let mut frame = Frame { ticks: self.ticks, ..Frame::new(&mut self.slots, &self.execution) };
         frame.tick()?;
         let found = self.tree.with_dependent_mut(|root, state| -> Result<bool> {
@@ -69,14 +78,14 @@ impl Stream {
                 State::Open(source) => source,
                 State::Finished => return Ok(false),
             };
-            let found = source.next(&mut frame)?;
+            let found = step(&mut source, &mut frame)?;
             if found {
                 *state = State::Open(source);
             }
             Ok(found)
         })?;
         self.ticks = frame.ticks;
-        Ok(found.then_some(&self.slots))
+        Ok(found)
     }
 }
 

@@ -38,17 +38,29 @@ pub(super) fn evaluate(execution: &Execution, id: usize, args: &[Value]) -> Resu
         (Reuse::Always, _) => &[],
         (Reuse::WithEqualArguments, _) => args,
     };
-    execution.subqueries.with(id, |known| {
-        if let Some(result) = known.results.get(key) {
-            return Ok(result.clone());
+    let recall = |known: &mut Remembered| known.results.get(key).cloned();
+    if subquery.reuse == Reuse::Always {
+        // Other threads wait for the one run.
+        return execution.subqueries.with(id, |known| match recall(known) {
+            Some(result) => Ok(result),
+            None => Ok(known.remember(key, run(execution, subquery, args)?)),
+        });
+    }
+    if let Some(result) = execution.subqueries.with(id, recall) {
+        return Ok(result);
+    }
+    let result = run(execution, subquery, args)?;
+    Ok(execution.subqueries.with(id, |known| known.remember(key, result)))
+}
+
+impl Remembered {
+    fn remember(&mut self, key: &[Value], result: Value) -> Value {
+        if self.result_bytes < MAX_REMEMBERED_BYTES {
+            self.result_bytes += bytes_of(key) + bytes_of(std::slice::from_ref(&result));
+            self.results.insert(key.into(), result.clone());
         }
-        let result = run(execution, subquery, args)?;
-        if known.result_bytes < MAX_REMEMBERED_BYTES {
-            known.result_bytes += bytes_of(key) + bytes_of(std::slice::from_ref(&result));
-            known.results.insert(key.into(), result.clone());
-        }
-        Ok(result)
-    })
+        result
+    }
 }
 
 fn run(execution: &Execution, subquery: &Subquery, args: &[Value]) -> Result<Value> {

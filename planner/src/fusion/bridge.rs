@@ -9,7 +9,7 @@ use datafusion::catalog::streaming::StreamingTable;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
-use lockstep_values::{Error, Result};
+use lockstep_values::{Error, Result, Value};
 
 use super::columns::{Encoder, Form};
 use super::runtime::{FusionResult, PARTITIONS, to_fusion};
@@ -91,18 +91,21 @@ impl Bridge {
         let expected = max_rows.min(self.node.rows as usize);
         let mut encoders: Vec<_> =
             columns.iter().map(|c| Encoder::new(Form::of(&c.ty), expected)).collect();
-        let mut count = 0;
-        while count < max_rows
-            && let Some(slots) = rows.next()?
-        {
-            for (encoder, column) in encoders.iter_mut().zip(columns) {
-                encoder.push(&slots[column.id])?;
-            }
-            count += 1;
-            if count.is_multiple_of(ROWS_PER_WEIGHING)
-                && encoders.iter().map(Encoder::variable_bytes).sum::<usize>() > MAX_BATCH_BYTES
-            {
+        let ids: Vec<_> = columns.iter().map(|column| column.id).collect();
+        let (mut count, mut weighed) = (0, 0);
+        while count < max_rows {
+            let mut encode = |values: &[Value], places: &[usize]| {
+                count += 1;
+                encoders.iter_mut().zip(places).try_for_each(|(it, at)| it.push(&values[*at]))
+            };
+            if !rows.next_rows(&ids, &mut encode)? {
                 break;
+            }
+            if count >= weighed + ROWS_PER_WEIGHING {
+                weighed = count;
+                if encoders.iter().map(Encoder::variable_bytes).sum::<usize>() > MAX_BATCH_BYTES {
+                    break;
+                }
             }
         }
         if count == 0 {

@@ -8,9 +8,10 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, BooleanArray, BooleanBuilder, Float64Array, Float64Builder,
-    Int64Array, Int64Builder, LargeBinaryArray, LargeBinaryBuilder, LargeStringArray,
-    LargeStringBuilder,
+    Int64Array, Int64Builder, LargeBinaryArray, LargeStringArray, LargeStringBuilder,
+    NullBufferBuilder,
 };
+use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::datatypes::DataType;
 use lockstep_values::{Error, Result, Type, Value, key, stored};
 
@@ -71,13 +72,46 @@ impl Form {
     }
 }
 
+/// Builds an array of bytes from parts that are written in place.
+pub(super) struct BytesBuilder {
+    bytes: Vec<u8>,
+    offsets: Vec<i64>,
+    nulls: NullBufferBuilder,
+}
+
+impl BytesBuilder {
+    pub(super) fn new(rows: usize) -> BytesBuilder {
+        let mut offsets = Vec::with_capacity(rows + 1);
+        offsets.push(0);
+        BytesBuilder { bytes: Vec::new(), offsets, nulls: NullBufferBuilder::new(rows) }
+    }
+
+    #[inline]
+    pub(super) fn push<T>(&mut self, write: impl FnOnce(&mut Vec<u8>) -> T) -> T {
+        let outcome = write(&mut self.bytes);
+        self.offsets.push(self.bytes.len() as i64);
+        self.nulls.append_non_null();
+        outcome
+    }
+
+    pub(super) fn push_null(&mut self) {
+        self.offsets.push(self.bytes.len() as i64);
+        self.nulls.append_null();
+    }
+
+    pub(super) fn finish(mut self) -> ArrayRef {
+        let offsets = OffsetBuffer::new(self.offsets.into());
+        Arc::new(LargeBinaryArray::new(offsets, self.bytes.into(), self.nulls.finish()))
+    }
+}
+
 /// Builds an array from values.
 pub(super) enum Encoder {
     Bool(BooleanBuilder),
     Int(Int64Builder),
     Float(Float64Builder),
     Text(LargeStringBuilder),
-    Bytes { builder: LargeBinaryBuilder, form: Form, scratch: Vec<u8> },
+    Bytes(BytesBuilder, Form),
 }
 
 impl Encoder {
@@ -87,10 +121,7 @@ impl Encoder {
             DataType::Int64 => Encoder::Int(Int64Builder::with_capacity(rows)),
             DataType::Float64 => Encoder::Float(Float64Builder::with_capacity(rows)),
             DataType::LargeUtf8 => Encoder::Text(LargeStringBuilder::with_capacity(rows, 0)),
-            _ => {
-                let builder = LargeBinaryBuilder::with_capacity(rows, 0);
-                Encoder::Bytes { builder, form, scratch: Vec::new() }
-            }
+            _ => Encoder::Bytes(BytesBuilder::new(rows), form),
         }
     }
 
@@ -102,7 +133,7 @@ impl Encoder {
             (Encoder::Int(builder), Null) => builder.append_null(),
             (Encoder::Float(builder), Null) => builder.append_null(),
             (Encoder::Text(builder), Null) => builder.append_null(),
-            (Encoder::Bytes { builder, .. }, Null) => builder.append_null(),
+            (Encoder::Bytes(builder, _), Null) => builder.push_null(),
             (Encoder::Bool(builder), Bool(truth)) => builder.append_value(*truth),
             (Encoder::Int(builder), Int(n) | Time(n) | Timestamp(n) | TimestampTz(n)) => {
                 builder.append_value(*n);
@@ -110,17 +141,17 @@ impl Encoder {
             (Encoder::Int(builder), Date(days)) => builder.append_value((*days).into()),
             (Encoder::Float(builder), Float(float)) => builder.append_value(*float),
             (Encoder::Text(builder), Text(text) | Padded(text)) => builder.append_value(text),
-            (Encoder::Bytes { builder, form, scratch }, _) => {
-                scratch.clear();
-                match form {
-                    Form::Key => key::encode(value, key::Order::default(), scratch),
-                    Form::Tagged => {
-                        *scratch = postcard::to_stdvec(value).map_err(Error::internal)?
-                    }
-                    _ => stored::encode(value, scratch),
-                }
-                builder.append_value(&scratch);
+            (Encoder::Bytes(builder, Form::Key), _) => {
+                builder.push(|out| key::encode(value, key::Order::default(), out));
             }
+            (Encoder::Bytes(builder, Form::Tagged), _) => {
+                let tagged = postcard::to_stdvec(value).map_err(Error::internal)?;
+                builder.push(|out| out.extend(tagged));
+            }
+            (Encoder::Bytes(builder, _), Value::Numeric(number)) => {
+                builder.push(|out| stored::encode_numeric(number, out));
+            }
+            (Encoder::Bytes(builder, _), _) => builder.push(|out| stored::encode(value, out)),
             _ => return Err(value.mismatch("that fits its column")),
         }
         Ok(())
@@ -130,7 +161,7 @@ impl Encoder {
     pub(super) fn variable_bytes(&self) -> usize {
         match self {
             Encoder::Text(builder) => builder.values_slice().len(),
-            Encoder::Bytes { builder, .. } => builder.values_slice().len(),
+            Encoder::Bytes(builder, _) => builder.bytes.len(),
             Encoder::Bool(_) | Encoder::Int(_) | Encoder::Float(_) => 0,
         }
     }
@@ -141,7 +172,7 @@ impl Encoder {
             Encoder::Int(mut builder) => Arc::new(builder.finish()),
             Encoder::Float(mut builder) => Arc::new(builder.finish()),
             Encoder::Text(mut builder) => Arc::new(builder.finish()),
-            Encoder::Bytes { mut builder, .. } => Arc::new(builder.finish()),
+            Encoder::Bytes(builder, _) => builder.finish(),
         }
     }
 }
@@ -180,6 +211,17 @@ impl Decoder {
             Form::Stored | Form::Key => Decoder::Stored(array.as_binary().clone(), ty.clone()),
             Form::Tagged => Decoder::Tagged(array.as_binary().clone()),
             form => Decoder::Int(array.as_primitive().clone(), form),
+        }
+    }
+
+    /// As [`Decoder::value`]. A `numeric` is built in place.
+    #[inline]
+    pub(super) fn read(&self, row: usize, out: &mut Value) -> Result<()> {
+        match self {
+            Decoder::Stored(array, ty) if array.is_valid(row) => {
+                stored::decode_into(ty, array.value(row), out)
+            }
+            _ => self.value(row).map(|value| *out = value),
         }
     }
 
@@ -223,7 +265,7 @@ impl RowDecoder {
     #[inline]
     pub(super) fn row(&mut self, index: usize) -> Result<&[Value]> {
         for (value, decoder) in self.row.iter_mut().zip(&self.decoders) {
-            *value = decoder.value(index)?;
+            decoder.read(index, value)?;
         }
         Ok(&self.row)
     }

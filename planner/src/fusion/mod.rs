@@ -43,7 +43,7 @@ pub(crate) fn open<'p>(node: &'p Node, parallel: bool, frame: &mut Frame) -> Res
             rows = 0..batch.num_rows();
         }
         for (column, decoder) in node.columns.iter().zip(&decoders) {
-            frame.slots[column.id] = decoder.value(rows.start)?;
+            decoder.read(rows.start, &mut frame.slots[column.id])?;
         }
         rows.start += 1;
         Ok(true)

@@ -45,7 +45,7 @@ use calendar::{Civil, JULIAN_EPOCH};
 pub(crate) const SECOND: i64 = 1_000_000;
 pub(crate) const MINUTE: i64 = 60 * SECOND;
 pub(crate) const HOUR: i64 = 60 * MINUTE;
-pub(crate) const DAY: i64 = 24 * HOUR;
+pub const DAY: i64 = 24 * HOUR;
 
 const UNIX_EPOCH: i64 = Civil::new(1970, 1, 1).days() * DAY;
 const DATES: std::ops::Range<i64> = -JULIAN_EPOCH..Civil::new(5_874_898, 1, 1).days();

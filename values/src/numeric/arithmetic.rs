@@ -79,6 +79,7 @@ impl Numeric {
         if self.is_negative() { self.neg() } else { self.clone() }
     }
 
+    #[inline]
     pub fn mul(&self, other: &Numeric) -> Result<Numeric> {
         let scale = self.scale() + other.scale();
         if let (Some(left), Some(right), ..=MAX_SCALE) = (self.small(), other.small(), scale)
@@ -86,6 +87,10 @@ impl Numeric {
         {
             return Ok(Numeric::new(product, scale));
         }
+        self.mul_slowly(other, scale)
+    }
+
+    fn mul_slowly(&self, other: &Numeric, scale: u16) -> Result<Numeric> {
         if self.is_finite() && other.is_finite() {
             let product = Numeric::checked(&*self.coefficient() * &*other.coefficient(), scale)?;
             return product.round(scale.into());

@@ -3,7 +3,7 @@
 
 use num_bigint::BigInt;
 
-use super::{MAX_SCALE, Numeric, Repr};
+use super::{MAX_SCALE, Numeric, POWERS_OF_TEN, Repr};
 use crate::binary::exactly;
 use crate::stored::{read_varint, write_varint};
 use crate::{Error, Result, SqlState, key};
@@ -17,7 +17,54 @@ const WIRE_NAN: u16 = 0xc000;
 const WIRE_INFINITY: u16 = 0xd000;
 const WIRE_NEG_INFINITY: u16 = 0xf000;
 
+/// An operator that works on the stored form of numbers of up to 18 digits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum StoredArithmetic {
+    Add,
+    Subtract,
+    Multiply,
+}
+
+impl StoredArithmetic {
+    /// Appends what the operator on values would give. `None` if an operand is not short enough.
+    #[inline]
+    pub fn apply(self, left: &[u8], right: &[u8], out: &mut Vec<u8>) -> Option<()> {
+        let ((left, left_scale), (right, right_scale)) = (read_short(left)?, read_short(right)?);
+        let scale = left_scale.max(right_scale);
+        let aligned = |number: i64, own: u8| {
+            let unit = i64::try_from(*POWERS_OF_TEN.get(usize::from(scale - own))?).ok()?;
+            Some(i128::from(number) * i128::from(unit))
+        };
+        let (result, scale) = match self {
+            Self::Add => (aligned(left, left_scale)? + aligned(right, right_scale)?, scale),
+            Self::Subtract => (aligned(left, left_scale)? - aligned(right, right_scale)?, scale),
+            Self::Multiply => (i128::from(left) * i128::from(right), left_scale + right_scale),
+        };
+        write_varint(3 + u64::from(scale), out);
+        write_coefficient(result, out);
+        Some(())
+    }
+}
+
+/// The coefficient and the scale, if they take eight bytes at most and one.
+#[inline]
+fn read_short(bytes: &[u8]) -> Option<(i64, u8)> {
+    let [header @ 3..0x80, low @ .., high] = bytes else { return None };
+    let small = || low.iter().rfold(i64::from(*high as i8), |n, &byte| n << 8 | i64::from(byte));
+    (low.len() < 8).then(|| (small(), header - 3))
+}
+
+#[inline]
+fn write_coefficient(small: i128, out: &mut Vec<u8>) {
+    let bits = 129 - (small ^ small >> 127).leading_zeros() as usize;
+    // A copy of a fixed length needs no call.
+    let end = out.len() + bits.div_ceil(8);
+    out.extend_from_slice(&small.to_le_bytes());
+    out.truncate(end);
+}
+
 impl Numeric {
+    #[inline]
     pub(crate) fn encode_stored(&self, out: &mut Vec<u8>) {
         let header = match self.0 {
             Repr::NaN => 0,
@@ -29,18 +76,14 @@ impl Numeric {
         if let Repr::Big(coefficient, _) = &self.0 {
             out.extend(coefficient.to_signed_bytes_le());
         } else if let Some(small) = self.small() {
-            let bits = 129 - (small ^ small >> 127).leading_zeros() as usize;
-            out.extend(&small.to_le_bytes()[..bits.div_ceil(8)]);
+            write_coefficient(small, out);
         }
     }
 
     /// As `decode_stored`, for a finite number with a small scale and eight bytes at most.
     #[inline]
     pub(crate) fn decode_short(bytes: &[u8]) -> Option<Numeric> {
-        let [header @ 3..0x80, low @ .., high] = bytes else { return None };
-        let small =
-            || low.iter().rfold(i64::from(*high as i8), |n, &byte| n << 8 | i64::from(byte));
-        (low.len() < 8).then(|| Numeric::new(small().into(), u16::from(header - 3)))
+        read_short(bytes).map(|(coefficient, scale)| Numeric::new(coefficient.into(), scale.into()))
     }
 
     pub(crate) fn decode_stored(mut bytes: &[u8]) -> Result<Numeric> {

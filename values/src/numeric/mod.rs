@@ -15,6 +15,7 @@ use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+pub use encoding::StoredArithmetic;
 pub(crate) use functions::register;
 use num_bigint::BigInt;
 use num_traits::{Signed, ToPrimitive};

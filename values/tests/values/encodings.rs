@@ -162,3 +162,26 @@ fn damaged_input_is_refused_or_gives_a_value_that_can_be_stored() {
         }
     }
 }
+
+#[test]
+fn arithmetic_on_stored_numbers_gives_what_it_gives_on_values() {
+    use stored::StoredArithmetic::{Add, Multiply, Subtract};
+    let extremes =
+        [i64::MIN, i64::MAX].map(|it| [0, 18, 19, 124].map(|scale| Numeric::new(it.into(), scale)));
+    let mut numbers = many_values(&Type::Numeric);
+    numbers.extend(extremes.into_iter().flatten().map(Value::from));
+    let mut applied = 0;
+    for (left, right) in
+        numbers.iter().flat_map(|left| numbers.iter().map(move |right| (left, right)))
+    {
+        let (a, b) = (left.numeric().unwrap(), right.numeric().unwrap());
+        for (operator, expected) in [(Add, a.add(b)), (Subtract, a.sub(b)), (Multiply, a.mul(b))] {
+            let mut result = Vec::new();
+            if operator.apply(&stored_bytes(left), &stored_bytes(right), &mut result).is_some() {
+                assert_eq!(result, stored_bytes(&expected.unwrap().into()), "{a} {operator:?} {b}");
+                applied += 1;
+            }
+        }
+    }
+    assert!(applied > 1000);
+}

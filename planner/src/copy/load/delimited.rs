@@ -95,7 +95,7 @@ impl Loader<'_> {
         if fields.len() > self.positions.len() && !is_blank {
             return Err(bad_format("extra data after last expected column").into());
         }
-        let mut row = vec![Value::Null; self.table.columns.len()];
+        let mut row = self.blank_row();
         for (index, position) in self.positions.iter().enumerate() {
             let column = &self.table.columns[*position];
             let field = fields.get(index).ok_or_else(|| {

@@ -87,7 +87,7 @@ impl<'a> Loader<'a> {
         let mut tuples = Tuples::new(input)?;
         let (mut number, mut stored) = (1, 0);
         while tuples.advance(self.positions.len()).map_err(|it| self.locate(it, number, ""))? {
-            let mut row = vec![Value::Null; self.table.columns.len()];
+            let mut row = self.blank_row();
             for position in &self.positions {
                 let column = &self.table.columns[*position];
                 let value = tuples.field().and_then(|bytes| {
@@ -108,6 +108,10 @@ impl<'a> Loader<'a> {
             number += 1;
         }
         Ok(stored)
+    }
+
+    fn blank_row(&self) -> Vec<Value> {
+        self.table.columns.iter().map(|_| Value::Null).collect()
     }
 
     /// Completes a row and inserts it, unless the filter leaves it out. Counts what it inserted.
