@@ -100,15 +100,23 @@ pub(crate) fn everything() -> KeyRange {
 
 /// The length of what all keys of one index begin with.
 pub(crate) const INDEX_PREFIX_BYTES: usize = 5;
+const USUAL_KEY_BYTES: usize = 32;
 
 /// Begins a hidden row key. No encoded value begins with it.
 const HIDDEN_KEY_MARK: u8 = 0x80;
 
 pub(crate) fn index_prefix(index: Oid) -> Vec<u8> {
-    let mut key = Vec::with_capacity(32);
+    let mut key = Vec::new();
+    begin_key(index, &mut key);
+    key
+}
+
+/// Replaces `key` with the prefix of `index`.
+pub(crate) fn begin_key(index: Oid, key: &mut Vec<u8>) {
+    key.clear();
+    key.reserve(USUAL_KEY_BYTES);
     key.push(Space::Data as u8);
     key.extend(index.to_be_bytes());
-    key
 }
 
 pub(crate) fn index_range(index: Oid) -> KeyRange {

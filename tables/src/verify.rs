@@ -195,12 +195,7 @@ impl Verifier<'_> {
             for constraint in
                 table.constraints.iter().filter(|it| it.state.is_public() && it.validated)
             {
-                let errors = self.view.violations(
-                    (table, constraint),
-                    &rows,
-                    |_| false,
-                    &self.view.env(),
-                )?;
+                let errors = self.view.violations((table, constraint), &rows, &self.view.env())?;
                 self.report_violations(table, &constraint.name, errors);
             }
         }

@@ -14,7 +14,7 @@ use lockstep_values::{Error, Result};
 use super::entries::Entries;
 use crate::error::Sql;
 use crate::keyspace::{self, first_pair, index_of, index_range, scan_batch};
-use crate::row::{StoredEntry, StoredRow, Translator, Tuple, Writer};
+use crate::row::{EntryBuffer, StoredEntry, StoredRow, Translator, Tuple, Writer};
 use crate::sabotage::Sabotage;
 use crate::transaction::{Committer, KeyValues, Reader, link};
 use crate::violation::{self, Found};
@@ -275,17 +275,23 @@ impl<'a> Task<'a> {
         let env = self.view.env();
         let translator = Translator { table, writer: Writer::Filler, env: &env, propagates: true };
         let copies_rows = indexes.iter().any(|index| index.primary != table.primary);
-        let read: Vec<Oid> = indexes.iter().flat_map(|index| index.columns()).collect();
+        let is_read = positions(table, indexes.iter().flat_map(|index| index.columns()));
+        let (mut row, mut buffer) = (Tuple::blank(table), EntryBuffer::default());
         self.rows(batch, piece, |pair, stored, is_newer, piece| {
-            let row =
-                Tuple::decode_some(table, stored.fields, |id| copies_rows || read.contains(&id))?;
+            row.refill(stored.fields, |at| copies_rows || is_read[at])?;
+            // Entries are computed for newer rows too, since a client leaves out one that fails.
+            let mut keep = |key: &[u8], value: &[u8]| {
+                if !is_newer {
+                    piece.bytes += piece.entries.add(key, value, pair.key, pair.timestamp);
+                }
+            };
+            let name_row = |error| self.naming(error, table, stored);
             for index in indexes {
-                // Computed for newer rows too, since a client leaves out an entry that fails.
-                let entry = translator.backfill(index, pair.key, &row, stored);
-                let entry = entry.map_err(|error| self.naming(error, table, stored))?;
-                if let Some(entry) = entry.filter(|_| !is_newer) {
-                    piece.bytes +=
-                        piece.entries.add(&entry.key, &entry.value, pair.key, pair.timestamp);
+                if index.primary != table.primary {
+                    let copy = translator.backfill(index, pair.key, &row, stored);
+                    copy.map_err(name_row)?.inspect(|it| keep(&it.key, &it.value));
+                } else if buffer.fill(index, &row, pair.key).map_err(name_row)? {
+                    keep(&buffer.key, &buffer.value);
                 }
             }
             Ok(())
@@ -299,19 +305,30 @@ impl<'a> Task<'a> {
         batch: Batch<'_>,
         piece: &mut Piece,
     ) -> Result<Option<KeyRange>> {
-        let mut rows = Vec::new();
+        let (env, schema) = (self.view.env(), self.view.catalog().all());
+        let is_read = positions(table, constraints.iter().flat_map(|(it, _)| it.columns(table)));
+        let links =
+            constraints.iter().filter_map(|(it, coming)| Some((link(schema, table, it)?, coming)));
+        let mut links: Vec<_> =
+            links.map(|(link, coming)| (link, coming, BTreeSet::new())).collect();
+        let mut row = Tuple::blank(table);
         let rest = self.rows(batch, piece, |_, stored, _, _| {
-            rows.push(Tuple::decode(table, stored.fields)?);
+            row.refill(stored.fields, |at| is_read[at])?;
+            for (constraint, _) in constraints {
+                if violation::check_row(constraint, &row, Found::InTable, &env).is_err() {
+                    // The error shows every column.
+                    let row = Tuple::decode(table, stored.fields)?;
+                    violation::check_row(constraint, &row, Found::InTable, &env)
+                        .map_err(|error| violation::naming_row(error, &row, &env))?;
+                }
+            }
+            for (link, coming, needed) in &mut links {
+                needed.extend(link.needed_key(&row, &env)?.filter(|key| !coming.contains(key)));
+            }
             Ok(())
         })?;
-        for (constraint, coming) in constraints {
-            let errors = self.view.violations(
-                (table, constraint),
-                &rows,
-                |key| coming.contains(key),
-                &self.view.env(),
-            )?;
-            errors.into_iter().next().map_or(Ok(()), Err)?;
+        for (link, _, needed) in links {
+            self.view.require_parents(&link, needed, &env)?;
         }
         Ok(rest)
     }
@@ -338,6 +355,12 @@ impl<'a> Task<'a> {
         piece.rows += survey.count.min(limit as u64);
         Ok(cut.map(|start| KeyRange { start, end: range.end.clone() }))
     }
+}
+
+/// For each position in the table, whether its column is one of `columns`.
+fn positions(table: &Table, columns: impl Iterator<Item = Oid>) -> Vec<bool> {
+    let columns: BTreeSet<Oid> = columns.collect();
+    table.columns.iter().map(|column| columns.contains(&column.id)).collect()
 }
 
 #[derive(Clone, Copy)]

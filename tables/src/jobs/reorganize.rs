@@ -24,6 +24,12 @@ use crate::transaction::Reader;
 /// A backfill reads this many batches ahead and sorts them, so that each of its commits touches few
 /// pages of the index.
 const BATCHES_PER_CHUNK: usize = 512;
+/// It reads only this many until it finds entries that do not come in the order of their rows.
+const BATCHES_PER_ORDERED_CHUNK: usize = 16;
+/// After this many batches in a row with no commit by anyone else, nobody is there to wait behind
+/// larger ones, which need fewer syncs.
+const LONE_BATCHES: u32 = 32;
+const LONE_BATCH_FACTOR: usize = 4;
 /// A throttled pass commits at least this often.
 const THROTTLED_BATCHES_PER_SECOND: u64 = 10;
 
@@ -32,6 +38,10 @@ const THROTTLED_BATCHES_PER_SECOND: u64 = 10;
 pub(super) struct Work {
     chunk: Option<Chunk>,
     halvings: u32,
+    /// The timestamp of its last commit, and how many in a row have followed one another.
+    lone_commits: (Timestamp, u32),
+    /// The step whose entries have needed sorting.
+    unordered_step: Option<usize>,
     write_ahead_from: Bytes,
     /// When the throttle last let a batch through, and how many rows it had.
     last_batch: Option<(Duration, u64)>,
@@ -46,6 +56,14 @@ struct Chunk {
     /// The checkpoint before it, and once it is written.
     before: Pass,
     after: Pass,
+}
+
+impl Work {
+    pub(super) fn note_commit(&mut self, timestamp: Timestamp) {
+        let (last, count) = self.lone_commits;
+        self.lone_commits =
+            (timestamp, if timestamp == last + 1 { count.saturating_add(1) } else { 0 });
+    }
 }
 
 impl Runner {
@@ -83,11 +101,18 @@ impl Runner {
             }
         };
         let reads_ahead = task.reads_ahead() && turn.job.throttle.is_none();
-        let limit = if reads_ahead { batch * BATCHES_PER_CHUNK } else { batch };
+        let limit = match (reads_ahead, self.work.unordered_step == Some(turn.job.step)) {
+            (true, true) => self.usual_batch().max(1) * BATCHES_PER_CHUNK,
+            (true, false) => self.usual_batch().max(1) * BATCHES_PER_ORDERED_CHUNK,
+            (false, _) => batch,
+        };
         let (mut piece, ranges) = run_ranges(&task, &pass, limit, node.environment.parallelism())?;
         let rows = if task.counts_rows() { piece.rows } else { 0 };
         let after = Pass { ranges, rows_done: pass.rows_done + rows, ..pass };
-        piece.entries.sort();
+        if !piece.entries.is_sorted() {
+            piece.entries.sort();
+            self.work.unordered_step = Some(turn.job.step);
+        }
         if reads_ahead && self.job.pass.is_some() && piece.entries.len() > batch {
             self.work.chunk = Some(Chunk {
                 entries: piece.entries,
@@ -121,6 +146,11 @@ impl Runner {
     }
 
     fn largest_batch(&self) -> usize {
+        let is_alone = self.work.lone_commits.1 >= LONE_BATCHES && self.work.halvings == 0;
+        self.usual_batch() * if is_alone { LONE_BATCH_FACTOR } else { 1 }
+    }
+
+    fn usual_batch(&self) -> usize {
         self.node().options.batch_rows >> self.work.halvings
     }
 

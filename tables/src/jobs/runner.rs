@@ -262,10 +262,9 @@ impl Runner {
         } else {
             commit.writes.push(Space::Job.put(id, job)?);
         }
-        let accepted = matches!(self.node().commit(commit)?, Outcome::Committed(_));
-        if accepted {
-            self.job = job.clone();
-        }
-        Ok(accepted)
+        let Outcome::Committed(timestamp) = self.node().commit(commit)? else { return Ok(false) };
+        self.job = job.clone();
+        self.work.note_commit(timestamp);
+        Ok(true)
     }
 }

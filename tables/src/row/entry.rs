@@ -9,9 +9,10 @@
 
 use bytes::Bytes;
 use lockstep_catalog::{Index, Oid};
+use lockstep_values::stored::write_varint;
 use lockstep_values::{BareEnv, Error, Result, SqlState, Value, key};
 
-use super::format::{FieldWriter, Kind, damaged, put_varint, take_varint};
+use super::format::{FieldWriter, Kind, damaged, take_varint};
 use super::{Fields, Tuple};
 use crate::keyspace::{self, index_prefix};
 
@@ -30,13 +31,14 @@ pub(crate) fn key_prefix<'v>(
     prefix
 }
 
-/// A row's key parts in `index`, encoded, and whether any is NULL.
-fn encode_key(index: &Index, row: &Tuple<'_>) -> Result<(Vec<u8>, bool)> {
-    let (mut encoded, mut has_null) = (index_prefix(index.id), false);
+/// Puts a row's key parts in `index` into `encoded`, and returns whether any is NULL.
+fn encode_key(index: &Index, row: &Tuple<'_>, encoded: &mut Vec<u8>) -> Result<bool> {
+    let mut has_null = false;
+    keyspace::begin_key(index.id, encoded);
     for part in &index.keys {
         let value = part.expr.eval_ref(row, &BareEnv)?;
         has_null |= value.is_null();
-        key::encode(&value, part.order(), &mut encoded);
+        key::encode(&value, part.order(), encoded);
     }
     if encoded.len() > MAX_KEY_BYTES {
         let (size, name) = (encoded.len(), &index.name);
@@ -44,7 +46,7 @@ fn encode_key(index: &Index, row: &Tuple<'_>) -> Result<(Vec<u8>, bool)> {
             format!("index row size {size} exceeds maximum {MAX_KEY_BYTES} for index \"{name}\"");
         return Err(Error::new(SqlState::PROGRAM_LIMIT_EXCEEDED, message));
     }
-    Ok((encoded, has_null))
+    Ok(has_null)
 }
 
 /// A row's key in an index that holds rows. In a hidden one it keeps the suffix of `present_key`.
@@ -52,7 +54,9 @@ pub(crate) fn primary_key(index: &Index, row: &Tuple<'_>, present_key: &[u8]) ->
     if index.is_hidden() {
         return Ok(keyspace::row_key(index.id, keyspace::row_suffix(present_key)));
     }
-    Ok(encode_key(index, row)?.0.into())
+    let mut key = Vec::new();
+    encode_key(index, row, &mut key)?;
+    Ok(key.into())
 }
 
 /// The pair that a row should have in an index.
@@ -65,26 +69,43 @@ pub(crate) struct IndexEntry {
 impl IndexEntry {
     /// `None` if the index is partial and leaves the row out, or the row lacks a column of it.
     pub(crate) fn of(index: &Index, row: &Tuple<'_>, row_key: &[u8]) -> Result<Option<IndexEntry>> {
-        if !row.has(index.columns()) {
-            return Ok(None);
-        }
-        if let Some(predicate) = &index.predicate
-            && predicate.test(row, &BareEnv)? != Some(true)
-        {
-            return Ok(None);
-        }
-        let (mut key, has_null) = encode_key(index, row)?;
-        let suffix = keyspace::row_suffix(row_key);
-        key.extend(suffix);
-        let mut value = vec![Kind::Entry as u8];
-        put_varint(2 * suffix.len() as u64 + u64::from(has_null), &mut value);
-        let mut fields = FieldWriter::new(&mut value);
-        index.covered_columns().for_each(|id| fields.put(id, row.get(id)));
-        Ok(Some(IndexEntry { key: key.into(), value: value.into() }))
+        let mut buffer = EntryBuffer::default();
+        let has_entry = buffer.fill(index, row, row_key)?;
+        Ok(has_entry.then(|| IndexEntry { key: buffer.key.into(), value: buffer.value.into() }))
     }
 
     pub(crate) fn parts(&self) -> Result<StoredEntry<'_>> {
         StoredEntry::parse(&self.key, &self.value)
+    }
+}
+
+/// Room for one [`IndexEntry`] after another.
+#[derive(Default)]
+pub(crate) struct EntryBuffer {
+    pub(crate) key: Vec<u8>,
+    pub(crate) value: Vec<u8>,
+}
+
+impl EntryBuffer {
+    /// As [`IndexEntry::of`], and returns whether the row has an entry.
+    pub(crate) fn fill(&mut self, index: &Index, row: &Tuple<'_>, row_key: &[u8]) -> Result<bool> {
+        if !row.has(index.columns()) {
+            return Ok(false);
+        }
+        if let Some(predicate) = &index.predicate
+            && predicate.test(row, &BareEnv)? != Some(true)
+        {
+            return Ok(false);
+        }
+        let has_null = encode_key(index, row, &mut self.key)?;
+        let suffix = keyspace::row_suffix(row_key);
+        self.key.extend_from_slice(suffix);
+        self.value.clear();
+        self.value.push(Kind::Entry as u8);
+        write_varint(2 * suffix.len() as u64 + u64::from(has_null), &mut self.value);
+        let mut fields = FieldWriter::new(&mut self.value);
+        index.covered_columns().for_each(|id| fields.put(id, row.get(id)));
+        Ok(true)
     }
 }
 

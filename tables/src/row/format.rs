@@ -15,6 +15,7 @@ use std::ops::RangeInclusive;
 
 use lockstep_catalog::Oid;
 use lockstep_storage::{Entry, Timestamp};
+use lockstep_values::stored::write_varint;
 use lockstep_values::{Error, Result, Type, Value, stored};
 
 use super::Stamps;
@@ -39,26 +40,9 @@ pub(super) fn damaged() -> Error {
     Error::corrupt("a stored row or index entry is damaged")
 }
 
-pub(super) fn put_varint(mut number: u64, out: &mut Vec<u8>) {
-    while number >= 0x80 {
-        out.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    out.push(number as u8);
-}
-
 #[inline]
 pub(super) fn take_varint(bytes: &mut &[u8]) -> Result<u64> {
-    let mut number = 0;
-    for shift in (0..64).step_by(7) {
-        let (byte, rest) = bytes.split_first().ok_or_else(damaged)?;
-        *bytes = rest;
-        number |= u64::from(byte & 0x7F) << shift;
-        if *byte < 0x80 {
-            return Ok(number);
-        }
-    }
-    Err(damaged())
+    stored::read_varint(bytes).ok_or_else(damaged)
 }
 
 /// A row as the store holds it.
@@ -183,7 +167,7 @@ impl FieldWriter<'_> {
 
     fn put_id(&mut self, id: Oid) {
         let difference = id.wrapping_sub(self.last_id) as i32;
-        put_varint(u64::from(((difference << 1) ^ (difference >> 31)) as u32), self.out);
+        write_varint(u64::from(((difference << 1) ^ (difference >> 31)) as u32), self.out);
         self.last_id = id;
     }
 
@@ -200,14 +184,14 @@ impl FieldWriter<'_> {
             self.out[length_at] = length as u8;
         } else {
             let mut varint = Vec::new();
-            put_varint(length as u64, &mut varint);
+            write_varint(length as u64, &mut varint);
             self.out.splice(length_at..=length_at, varint);
         }
     }
 
     pub(super) fn copy(&mut self, field: Field<'_>) {
         self.put_id(field.id);
-        put_varint(field.bytes.map_or(0, |bytes| bytes.len() as u64 + 1), self.out);
+        write_varint(field.bytes.map_or(0, |bytes| bytes.len() as u64 + 1), self.out);
         self.out.extend(field.bytes.unwrap_or_default());
     }
 }

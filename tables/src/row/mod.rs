@@ -8,7 +8,7 @@ mod stamps;
 mod translate;
 mod tuple;
 
-pub(crate) use entry::{IndexEntry, StoredEntry, key_prefix, primary_key};
+pub(crate) use entry::{EntryBuffer, IndexEntry, StoredEntry, key_prefix, primary_key};
 pub(crate) use fill::{FillEnv, fill_missing, generate, generated_from, sources};
 pub(crate) use format::{Fields, Kind, StoredRow};
 pub(crate) use sort::{sort_writes, sorted_places};

@@ -3,11 +3,16 @@
 use lockstep_catalog::{Column, Oid, State, Table};
 use lockstep_storage::Timestamp;
 use lockstep_values::Result;
+use lockstep_values::stored::write_varint;
 
-use super::format::{Kind, put_varint, take_varint};
+use super::format::{Kind, take_varint};
 
 /// The timestamp of the commit being assembled, which is later than any other.
 const THIS_COMMIT: Timestamp = Timestamp::MAX;
+/// The kind and the stamps of a new row, and of most others. A value that fills its buffer exactly
+/// is spared an allocation when it is shared.
+const NEW_BYTES: usize = 4;
+const USUAL_BYTES: usize = 16;
 
 /// A reorganization moves none of these, except to propagate, and so conflicts with nobody.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,14 +42,15 @@ impl Stamps {
     /// The start of a row's value, with room for `more` bytes of fields.
     pub(super) fn encode(&self, more: usize) -> Vec<u8> {
         let stored = |stamp| if stamp == THIS_COMMIT { 0 } else { stamp };
-        let mut out = Vec::with_capacity(16 + more);
+        let own = if self.created == THIS_COMMIT { NEW_BYTES } else { USUAL_BYTES };
+        let mut out = Vec::with_capacity(own + more);
         out.push(Kind::Row as u8);
-        put_varint(stored(self.created), &mut out);
-        put_varint(stored(self.written), &mut out);
-        put_varint(self.locks.len() as u64, &mut out);
+        write_varint(stored(self.created), &mut out);
+        write_varint(stored(self.written), &mut out);
+        write_varint(self.locks.len() as u64, &mut out);
         for (lock, stamp) in &self.locks {
-            put_varint(u64::from(*lock), &mut out);
-            put_varint(stored(*stamp), &mut out);
+            write_varint(u64::from(*lock), &mut out);
+            write_varint(stored(*stamp), &mut out);
         }
         out
     }

@@ -55,9 +55,9 @@ impl<'a> Translator<'a> {
     /// Translates a client's write. `image` is the row as the client left it, or `None` if deleted.
     pub(crate) fn write(
         &self,
-        key: &Bytes,
+        key: Bytes,
         stored: Option<&Entry>,
-        image: Option<&Bytes>,
+        image: Option<&[u8]>,
         changed: &Changed,
         out: &mut Vec<Write>,
     ) -> Result<Translated<'a>> {
@@ -82,7 +82,7 @@ impl<'a> Translator<'a> {
                 self.encode(new, stamps, kept)
             })
             .transpose()?;
-        let mut row = Translated { key: key.clone(), old, new, is_update: kept.is_some() };
+        let mut row = Translated { key, old, new, is_update: kept.is_some() };
         self.emit(&mut row, value, out)?;
         Ok(row)
     }
@@ -91,12 +91,12 @@ impl<'a> Translator<'a> {
     /// primary and only public elements, and an image made under that table from `stored`.
     pub(crate) fn write_plain(
         &self,
-        key: &Bytes,
+        key: Bytes,
         stored: Option<&Entry>,
-        image: Option<&Bytes>,
+        image: Option<&[u8]>,
         changed: &Changed,
     ) -> Result<Write> {
-        let Some(image) = image else { return Ok(Write::Delete { key: key.clone() }) };
+        let Some(image) = image else { return Ok(Write::Delete { key }) };
         let mut stamps = Stamps::new();
         if let (Changed::Columns(columns), Some(stored)) = (changed, stored) {
             stamps = StoredRow::of(stored)?.stamps()?;
@@ -104,7 +104,7 @@ impl<'a> Translator<'a> {
         }
         let mut value = stamps.encode(image.len());
         value.extend_from_slice(image);
-        Ok(Write::Put { key: key.clone(), value: value.into() })
+        Ok(Write::Put { key, value: value.into() })
     }
 
     /// Brings a stored row up to date with its table's elements, if it is not. No lock moves.

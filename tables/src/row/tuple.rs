@@ -1,6 +1,5 @@
 //! A whole row, decoded.
 
-use bytes::Bytes;
 use lockstep_catalog::{Fill, Oid, State, Table};
 use lockstep_values::{Result, Row, Value, stored};
 
@@ -29,39 +28,53 @@ impl<'t> Tuple<'t> {
 
     /// Passes over fields of columns that the table lacks.
     pub(crate) fn decode(table: &'t Table, fields: Fields<'_>) -> Result<Tuple<'t>> {
-        Tuple::decode_some(table, fields, |_| true)
+        let mut tuple = Tuple::blank(table);
+        tuple.refill(fields, |_| true)?;
+        Ok(tuple)
     }
 
-    /// As [`Tuple::decode`], but a column that is not `wanted` may read as anything.
+    /// One to [`refill`](Tuple::refill).
+    pub(crate) fn blank(table: &'t Table) -> Tuple<'t> {
+        Tuple::new(table, table.columns.iter().map(|_| Value::Null).collect())
+    }
+
+    /// Becomes another row. A column whose position is not `wanted` may read as anything.
     #[inline]
-    pub(crate) fn decode_some(
-        table: &'t Table,
+    pub(crate) fn refill(
+        &mut self,
         mut fields: Fields<'_>,
-        wanted: impl Fn(Oid) -> bool,
-    ) -> Result<Tuple<'t>> {
-        let mut tuple = Tuple::new(table, Vec::new());
-        tuple.values.resize_with(table.columns.len(), Value::default);
-        for (column, value) in table.columns.iter().zip(&mut tuple.values) {
+        wanted: impl Fn(usize) -> bool,
+    ) -> Result<()> {
+        let (table, mut missing, mut expected) = (self.table, 0, 0);
+        self.unfilled.clear();
+        for (at, column) in table.columns.iter().enumerate().filter(|(at, _)| wanted(*at)) {
+            missing += 1;
             match &column.fill {
-                Fill::Constant(Value::Null) => {}
-                Fill::Constant(fill) => value.clone_from(fill),
-                Fill::Computed { .. } => tuple.unfilled.push(column.id),
+                Fill::Constant(fill) if !fill.is_null() => self.values[at].clone_from(fill),
+                _ if self.values[at].is_null() => {}
+                _ => self.values[at] = Value::Null,
+            }
+            if let Fill::Computed { .. } = column.fill {
+                self.unfilled.push(column.id);
             }
         }
-        let mut expected = 0;
-        while let Some(field) = fields.next_field()? {
+        while missing > 0
+            && let Some(field) = fields.next_field()?
+        {
             let in_order = table.columns.get(expected).is_some_and(|it| it.id == field.id);
-            if let Some(at) = in_order.then_some(expected).or_else(|| table.position(field.id)) {
-                if wanted(field.id) {
-                    field.decode_into(&table.columns[at].ty, &mut tuple.values[at])?;
+            let Some(at) = in_order.then_some(expected).or_else(|| table.position(field.id)) else {
+                continue;
+            };
+            expected = at + 1;
+            if wanted(at) {
+                missing -= 1;
+                field.decode_into(&table.columns[at].ty, &mut self.values[at])?;
+                if !self.unfilled.is_empty() {
+                    self.unfilled.retain(|id| *id != field.id);
                 }
-                if !tuple.unfilled.is_empty() {
-                    tuple.unfilled.retain(|id| *id != field.id);
-                }
-                expected = at + 1;
             }
         }
-        Ok(tuple)
+        Ok(())
     }
 
     pub(crate) fn get(&self, id: Oid) -> &Value {
@@ -93,6 +106,7 @@ impl<'t> Tuple<'t> {
         let mut writer = FieldWriter::new(out);
         for (column, value) in self.table.columns.iter().zip(&self.values) {
             let is_implied = match &column.fill {
+                Fill::Constant(Value::Null) => value.is_null(),
                 Fill::Constant(fill) => stored::identical(fill, value),
                 Fill::Computed { .. } => self.unfilled.contains(&column.id),
             };
@@ -110,10 +124,10 @@ impl<'t> Tuple<'t> {
     }
 
     /// Its fields alone, as a transaction buffers them.
-    pub(crate) fn image(&self) -> Result<Bytes> {
+    pub(crate) fn image(&self) -> Result<Vec<u8>> {
         let mut out = Vec::with_capacity(self.expected_bytes());
         self.encode(None, &mut out)?;
-        Ok(out.into_boxed_slice().into())
+        Ok(out)
     }
 
     /// About how long its fields are.

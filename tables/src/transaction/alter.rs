@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use lockstep_catalog::{Fill, Object, Oid, Plan, RowUse, Schema, Table, plan};
+use lockstep_storage::Direction;
 use lockstep_values::{Env, Expr, Result};
 
+use super::own_rows::Written;
 use super::reads::Read;
-
-use super::view::Pending;
 use super::write::Current;
 use super::{RowHandle, Transaction};
 use crate::keyspace::index_range;
@@ -67,16 +68,8 @@ impl Transaction {
         plan(self.base(), self.schema(), &RowUse { has_written: self.has_writes(), read })
     }
 
-    fn written_rows(&self, table: &Table) -> Vec<(bytes::Bytes, Arc<Pending>)> {
-        let range = index_range(self.view.home(table));
-        let rows = self.view.overlay.rows.range(range.start..range.end);
-        rows.map(|(key, pending)| (key.clone(), Arc::clone(pending))).collect()
-    }
-
     fn discard_rows(&mut self, table: &Table) {
-        for (key, _) in self.written_rows(table) {
-            self.view.overlay.rows.remove(&key);
-        }
+        self.view.overlay.rows.discard(&index_range(self.view.home(table)));
         self.view.overlay.homes.remove(&table.id);
     }
 
@@ -92,31 +85,35 @@ impl Transaction {
         {
             return Ok(());
         }
-        let rows = self.written_rows(old);
-        if new.primary != home && !(rows.is_empty() && self.view.base_of(new).is_none()) {
+        let before = self.view.overlay.rows.clone();
+        let mut rows = before.range(&index_range(home), Direction::Forward).peekable();
+        if new.primary != home && !(rows.peek().is_none() && self.view.base_of(new).is_none()) {
             self.view.overlay.homes.insert(new.id, home);
         } else {
             self.view.overlay.homes.remove(&new.id);
         }
         let (schema, sequences) = (self.view.schema.clone(), self.sequences());
         let fills = crate::row::FillEnv::new(&schema, &sequences);
-        for (key, pending) in rows {
+        for pending in rows {
             env.check_interrupt()?;
-            let Some(image) = &pending.image else { continue };
+            let Some(image) = pending.image else { continue };
             let earlier = Tuple::decode(old, Fields::new(image))?;
             let mut row = Tuple::decode(new, Fields::new(image))?;
             let name_row = |error| naming_row(error, &earlier, env);
             fill_missing(&mut row, Some(&earlier), |column, row| fills.fill(column, row).map(Some))
                 .map_err(name_row)?;
             for index in &indexes {
-                let entry = IndexEntry::of(index, &row, &key).map_err(name_row)?;
+                let entry = IndexEntry::of(index, &row, pending.key).map_err(name_row)?;
                 self.view.overlay.entries.extend(entry.map(|entry| (entry.key, Some(entry.value))));
             }
-            let (image, changed) = (Some(row.image()?), pending.changed.clone().and(added.clone()));
-            self.view
-                .overlay
-                .rows
-                .insert(key, Arc::new(Pending { image, changed, ..Pending::clone(&pending) }));
+            let written = Written {
+                table: pending.table,
+                stored: pending.stored.cloned(),
+                image: Some(row.image()?),
+                changed: pending.changed.clone().and(added.clone()),
+                statement: pending.statement,
+            };
+            self.view.overlay.rows.put(Bytes::copy_from_slice(pending.key), written);
         }
         Ok(())
     }
@@ -160,7 +157,7 @@ impl Transaction {
                 .table(table)
                 .filter(|it| self.view.is_unsettled(it, column))
                 .cloned();
-            let Some(table) = table.filter(|_| !self.view.overlay.rows.contains_key(&key)) else {
+            let Some(table) = table.filter(|_| !self.view.overlay.rows.contains(&key)) else {
                 continue;
             };
             let stored = self.view.stored_entries(std::slice::from_ref(&key))?.pop().flatten();

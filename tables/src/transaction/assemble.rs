@@ -5,16 +5,16 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use lockstep_catalog::{Catalog, Column, Table};
-use lockstep_storage::{Check, Commit, Write};
+use lockstep_storage::{Check, Commit, Direction, KeyRange, Write};
 use lockstep_values::Result;
 
 use super::Committer;
 use super::enforce::Enforcer;
 use super::lookup::KeyValues;
+use super::own_rows::Pending;
 use super::reads::checks;
-use super::view::Pending;
 use crate::error::conflict;
-use crate::keyspace::index_range;
+use crate::keyspace::{everything, index_range, is_hidden_key};
 use crate::node::Sequences;
 use crate::row::{
     Changed, Fields, FillEnv, StoredRow, Translator, Tuple, Writer, sort_writes, sources,
@@ -32,6 +32,11 @@ fn is_plain(seen: &Table, current: &Table) -> bool {
         && current.locks.iter().all(|it| it.state.is_public())
 }
 
+/// Whether the commit checks this row because it writes it. A new hidden key needs no check.
+fn is_checked(pending: Pending<'_>) -> bool {
+    pending.stored.is_some() || !is_hidden_key(pending.key)
+}
+
 impl Committer {
     /// The commit under `catalog`. If `switching`, that is the version which the transaction's own
     /// job is about to publish.
@@ -45,13 +50,15 @@ impl Committer {
         let mut enforcer = Enforcer::new(self, catalog, &env, switching);
         let mut commit = Commit {
             fence: Some(catalog.version()),
-            checks: checks(&self.reads, since, |key| self.is_checked(key)),
+            checks: checks(&self.reads, since, |key| {
+                view.overlay.rows.get(key).is_some_and(is_checked)
+            }),
             reservation: self.txn.reservation.as_ref().map(|reservation| reservation.id()),
             ..Commit::default()
         };
-        let rows: Vec<(&Bytes, &Pending)> = self.stored_table_rows().collect();
-        for rows in rows.chunk_by(|a, b| a.1.table == b.1.table) {
-            let seen = view.table(rows[0].1.table)?;
+        let rows: Vec<Pending<'_>> = self.stored_table_rows().collect();
+        for rows in rows.chunk_by(|a, b| a.table == b.table) {
+            let seen = view.table(rows[0].table)?;
             let table = catalog.all().table(seen.id).ok_or_else(|| conflict("schema change"))?;
             let base = view.base_of(seen).filter(|_| switching && self.alters(seen.id));
             let writer = base.map_or(Writer::Client, |base| Writer::Migration { base });
@@ -61,21 +68,21 @@ impl Committer {
             // The job has not propagated these rows' lock timestamps.
             let every_column =
                 base.map(|_| Changed::Columns(seen.columns.iter().map(|it| it.id).collect()));
-            for (key, pending) in rows {
-                let moved = self.moved_image(seen, table, key, pending)?;
-                let (stored, image) =
-                    (self.stored(key, pending), moved.as_ref().or(pending.image.as_ref()));
-                if self.is_checked(key) {
+            for &pending in rows {
+                let key = Bytes::copy_from_slice(pending.key);
+                let moved = self.moved_image(seen, table, pending)?;
+                let (stored, image) = (self.stored(pending), moved.as_deref().or(pending.image));
+                if is_checked(pending) {
                     let timestamp = stored.map(|entry| entry.timestamp);
-                    commit.checks.push(Check::Key { key: Bytes::clone(key), timestamp });
+                    commit.checks.push(Check::Key { key: key.clone(), timestamp });
                 }
                 let changed = every_column
                     .as_ref()
-                    .filter(|_| pending.changed != Changed::Row)
-                    .unwrap_or(&pending.changed);
+                    .filter(|_| *pending.changed != Changed::Row)
+                    .unwrap_or(pending.changed);
                 match (stored, image) {
                     (None, None) => {}
-                    _ if is_plain && stored == pending.stored.as_ref() => {
+                    _ if is_plain && stored == pending.stored => {
                         commit.writes.push(translator.write_plain(key, stored, image, changed)?);
                     }
                     _ => enforcer.add(translator.write(
@@ -100,11 +107,10 @@ impl Committer {
         &self,
         seen: &Table,
         table: &Table,
-        key: &Bytes,
-        pending: &Pending,
-    ) -> Result<Option<Bytes>> {
+        pending: Pending<'_>,
+    ) -> Result<Option<Vec<u8>>> {
         let overlay = &self.txn.view.overlay;
-        let Some((origin, image)) = overlay.moves.get(key).zip(pending.image.as_ref()) else {
+        let Some((origin, image)) = overlay.moves.get(pending.key).zip(pending.image) else {
             return Ok(None);
         };
         let is_carried = |column: &Column| {
@@ -113,7 +119,7 @@ impl Committer {
                 && column.state.is_written()
                 && sources(column).is_empty()
         };
-        let stored = overlay.rows.get(origin).and_then(|pending| self.stored(origin, pending));
+        let stored = overlay.rows.get(origin).and_then(|pending| self.stored(pending));
         let Some(stored) = stored.filter(|_| table.columns.iter().any(is_carried)) else {
             return Ok(None);
         };
@@ -127,16 +133,9 @@ impl Committer {
         new.image().map(Some)
     }
 
-    /// Whether the commit checks this key because it writes it. A new hidden key needs no check.
-    fn is_checked(&self, key: &Bytes) -> bool {
-        let pending = self.txn.view.overlay.rows.get(key);
-        pending
-            .is_some_and(|pending| pending.stored.is_some() || !crate::keyspace::is_hidden_key(key))
-    }
-
     /// Whether the transaction writes the stored row under this key.
     pub(crate) fn writes_row(&self, key: &[u8]) -> bool {
-        self.txn.view.overlay.rows.contains_key(key)
+        self.txn.view.overlay.rows.contains(key)
     }
 
     /// The keys that a foreign key could reference among the transaction's own parent rows.
@@ -147,8 +146,7 @@ impl Committer {
         let view = &self.txn.view;
         let parent = view.table(link.parent.id)?;
         let range = index_range(view.home(parent));
-        let images =
-            view.overlay.rows.range(range.start..range.end).filter_map(|(_, it)| it.image.as_ref());
+        let images = view.overlay.rows.range(&range, Direction::Forward).filter_map(|it| it.image);
         let keys = images
             .map(|it| Ok(Tuple::decode(parent, Fields::new(it))?.pick(&link.key.parent_columns)));
         let keys = Arc::new(keys.collect::<Result<_>>()?);
@@ -163,28 +161,33 @@ impl Committer {
         from: &Bytes,
         limit: usize,
     ) -> Result<(Vec<Write>, Option<Bytes>)> {
-        let (view, mut writes) = (&self.txn.view, Vec::new());
-        let env = view.env();
-        let mut next = None;
-        for (key, pending) in view.overlay.rows.range(from.clone()..) {
-            let table = view.table(pending.table)?;
-            if pending.image.is_none() || view.base_of(table).is_some() {
-                continue;
-            }
-            if writes.len() >= limit {
-                next = Some(key.clone());
-                break;
-            }
+        let (view, mut writes) = (&self.txn.view, Vec::with_capacity(limit));
+        let (env, rest) = (view.env(), KeyRange { start: from.clone(), ..everything() });
+        let mut rows = view.overlay.rows.range(&rest, Direction::Forward).peekable();
+        while writes.len() < limit
+            && let Some(first) = rows.peek()
+        {
+            let table = view.table(first.table)?;
             let writer = Writer::Migration { base: table };
-            let (translator, image) =
-                (Translator { table, writer, env: &env, propagates: true }, pending.image.as_ref());
-            if table.indexes.len() == 1 && view.home(table) == table.primary {
-                writes.push(translator.write_plain(key, None, image, &Changed::Row)?);
-            } else {
-                translator.write(key, None, image, &Changed::Row, &mut writes)?;
+            let translator = Translator { table, writer, env: &env, propagates: true };
+            let is_plain = table.indexes.len() == 1 && view.home(table) == table.primary;
+            let is_private = view.base_of(table).is_none();
+            while let Some(Pending { key, image, .. }) =
+                rows.next_if(|it| it.table == table.id && writes.len() < limit)
+            {
+                let key = || Bytes::copy_from_slice(key);
+                match image.filter(|_| is_private) {
+                    None => {}
+                    Some(_) if is_plain => {
+                        writes.push(translator.write_plain(key(), None, image, &Changed::Row)?);
+                    }
+                    Some(_) => {
+                        _ = translator.write(key(), None, image, &Changed::Row, &mut writes)?
+                    }
+                }
             }
         }
         sort_writes(&mut writes);
-        Ok((writes, next))
+        Ok((writes, rows.next().map(|it| Bytes::copy_from_slice(it.key))))
     }
 }

@@ -17,8 +17,8 @@ use parking_lot::Mutex;
 
 use super::Transaction;
 use super::lookup::KeyValues;
+use super::own_rows::Pending;
 use super::reads::{Columns, Read, cover};
-use super::view::Pending;
 use crate::error::{CommitError, Retry, Sql, conflict, is_conflict, is_too_large};
 use crate::jobs::{self, Client};
 use crate::keyspace::{Space, first_pair, for_each_pair, index_of, index_range};
@@ -114,7 +114,7 @@ impl Committer {
     /// For a commit that the store finds too large: plans to give each written table that was
     /// empty new indexes, so that its rows can be written ahead in batches. `None` if none was.
     fn plan_load(&mut self) -> Result<Option<Plan>> {
-        let written: BTreeSet<Oid> = self.stored_table_rows().map(|(_, it)| it.table).collect();
+        let written: BTreeSet<Oid> = self.stored_table_rows().map(|it| it.table).collect();
         for id in written {
             let mut table = Table::clone(self.txn.view.table(id)?);
             let range = index_range(table.primary);
@@ -166,11 +166,14 @@ impl Committer {
     /// What the transaction read and wrote, and how many rows that is.
     fn contended(&self) -> (Vec<KeyRange>, u64) {
         let rows = &self.txn.view.overlay.rows;
-        let ranges =
-            self.reads.iter().map(Read::range).chain(rows.keys().map(|key| KeyRange::single(key)));
+        let ranges = self
+            .reads
+            .iter()
+            .map(Read::range)
+            .chain(rows.iter().map(|it| KeyRange::single(it.key)));
         (
             cover(ranges.collect()),
-            self.reads.iter().map(Read::row_count).sum::<u64>() + rows.len() as u64,
+            self.reads.iter().map(Read::row_count).sum::<u64>() + rows.iter().count() as u64,
         )
     }
 
@@ -192,21 +195,16 @@ impl Committer {
     }
 
     /// A written row as it is in the committer's snapshot.
-    pub(super) fn stored<'a>(&'a self, key: &Bytes, pending: &'a Pending) -> Option<&'a Entry> {
-        self.newer.get(key).or(pending.stored.as_ref())
+    pub(super) fn stored<'a>(&'a self, pending: Pending<'a>) -> Option<&'a Entry> {
+        self.newer.get(pending.key).or(pending.stored)
     }
 
     /// The written rows of tables that have stored rows.
-    pub(super) fn stored_table_rows(&self) -> impl Iterator<Item = (&Bytes, &Pending)> {
+    pub(super) fn stored_table_rows(&self) -> impl Iterator<Item = Pending<'_>> {
         let view = &self.txn.view;
-        let has_base = |pending: &Pending| {
-            view.schema.table(pending.table).is_some_and(|it| view.base_of(it).is_some())
-        };
         view.overlay
             .rows
-            .iter()
-            .map(|(key, pending)| (key, &**pending))
-            .filter(move |(_, it)| has_base(it))
+            .of_tables(|id| view.schema.table(id).is_some_and(|it| view.base_of(it).is_some()))
     }
 
     fn writes_stored_rows(&self) -> bool {
@@ -249,7 +247,7 @@ impl Committer {
             return Err(conflict("schema change"));
         }
         let read = self.reads.iter().map(|read| (read.table(), read.index()));
-        let written = self.stored_table_rows().map(|(key, pending)| (pending.table, index_of(key)));
+        let written = self.stored_table_rows().map(|it| (it.table, index_of(it.key)));
         for (table, index) in read.chain(written).collect::<BTreeSet<_>>() {
             let (base, current) = self.versions_of(table, catalog)?;
             let holds = catalog.public().table(table).is_some()
@@ -297,17 +295,18 @@ impl Committer {
     ) -> Result<Vec<(Bytes, Entry)>> {
         let mut newer = Vec::new();
         for rows in self.stored_table_rows().collect::<Vec<_>>().chunks(KEYS_PER_READ) {
-            let keys: Vec<Bytes> = rows.iter().map(|(key, _)| Bytes::clone(key)).collect();
-            for ((key, pending), entry) in rows.iter().zip(snapshot.get_many(&keys).sql()?) {
+            let keys: Vec<Bytes> = rows.iter().map(|it| Bytes::copy_from_slice(it.key)).collect();
+            let entries = snapshot.get_many(&keys).sql()?;
+            for ((pending, key), entry) in rows.iter().zip(keys).zip(entries) {
                 let timestamp = |entry: Option<&Entry>| entry.map(|entry| entry.timestamp);
-                if timestamp(entry.as_ref()) == timestamp(self.stored(key, pending)) {
+                if timestamp(entry.as_ref()) == timestamp(self.stored(*pending)) {
                     continue;
                 }
                 let (base, current) = self.versions_of(pending.table, catalog)?;
                 let entry = entry.filter(|_| pending.stored.is_some());
                 let entry = entry.ok_or_else(|| conflict("update"))?;
                 let row = StoredRow::of(&entry)?;
-                let changed = match &pending.changed {
+                let changed = match pending.changed {
                     // A migration's job has left the row alone, counting on no client writing it.
                     Changed::Columns(ids) if !self.alters(pending.table) => Columns::of(
                         base,
@@ -320,7 +319,7 @@ impl Committer {
                 if changed {
                     return Err(conflict("update"));
                 }
-                newer.push((Bytes::clone(key), entry));
+                newer.push((key, entry));
             }
         }
         Ok(newer)

@@ -9,7 +9,7 @@ use lockstep_catalog::{Index, Oid, Table};
 use lockstep_storage::{Direction, Entry, KeyRange, Pair};
 use lockstep_values::{Error, Result, Value};
 
-use super::merge::{Batch, Item, Source, merge};
+use super::merge::{Batch, Item, Source, in_order, merge};
 use super::projection::Projection;
 use super::reads::{Columns, Read};
 use super::{IndexRange, Reader};
@@ -78,7 +78,7 @@ pub struct RowRef<'a>(Place<'a>);
 #[derive(Clone, Copy)]
 enum Place<'a> {
     Lent(Pair<'a>),
-    Held(&'a Bytes, Option<&'a Entry>),
+    Held(&'a [u8], Option<&'a Entry>),
 }
 
 impl RowRef<'_> {
@@ -88,7 +88,9 @@ impl RowRef<'_> {
                 key: Bytes::copy_from_slice(key),
                 stored: Some(Entry { value: Bytes::copy_from_slice(value), timestamp }),
             },
-            Place::Held(key, stored) => RowHandle { key: key.clone(), stored: stored.cloned() },
+            Place::Held(key, stored) => {
+                RowHandle { key: Bytes::copy_from_slice(key), stored: stored.cloned() }
+            }
         }
     }
 }
@@ -216,9 +218,7 @@ impl Reader {
                 self.note(|| Read::Row { table, key: key.clone(), timestamp, columns });
             }
             let (fields, stored) = match (self.overlay.rows.get(key), entry) {
-                (Some(pending), _) => {
-                    (pending.image.as_ref().map(|image| Fields::new(image)), None)
-                }
+                (Some(pending), _) => (pending.image.map(Fields::new), None),
                 (None, Some(entry)) => (Some(StoredRow::of(entry)?.fields), Some(entry)),
                 (None, None) => (None, None),
             };
@@ -248,17 +248,19 @@ impl Reader {
                 Source::Memory(&built)
             }
         };
-        let batch =
-            merge(source, &self.overlay.entries, range, direction, limit, |item| match item {
-                Item::Stored(pair) => {
-                    let entry = StoredEntry::parse(pair.key, pair.value)?;
-                    let is_outdated = matches!(source, Source::Memory(_))
-                        && self.overlay.rows.contains_key(&entry.row_key(self.home(table)));
-                    if is_outdated { Ok(()) } else { visit(entry) }
-                }
-                Item::Own(key, Some(value)) => visit(StoredEntry::parse(key, value)?),
-                Item::Own(_, None) => Ok(()),
-            })?;
+        let own = &self.overlay.entries;
+        let own = (!own.is_empty()).then(|| own.range(range.start.clone()..range.end.clone()));
+        let own = in_order(own.into_iter().flatten(), direction).map(|(key, it)| (&key[..], it));
+        let batch = merge(source, own, range, direction, limit, |item| match item {
+            Item::Stored(pair) => {
+                let entry = StoredEntry::parse(pair.key, pair.value)?;
+                let is_outdated = matches!(source, Source::Memory(_))
+                    && self.overlay.rows.contains(&entry.row_key(self.home(table)));
+                if is_outdated { Ok(()) } else { visit(entry) }
+            }
+            Item::Own(key, Some(value)) => visit(StoredEntry::parse(key, value)?),
+            Item::Own(_, None) => Ok(()),
+        })?;
         Ok(self.note_batch(source, table.id, batch, Columns::NONE))
     }
 
@@ -322,17 +324,16 @@ impl Cursor {
             Some(_) => Source::Store(view.snapshot()),
             None => Source::Nothing,
         };
-        let batch = merge(source, &view.overlay.rows, range, self.direction, self.batch, |item| {
+        let own = view.overlay.rows.range(range, self.direction).map(|it| (it.key, it.image));
+        let batch = merge(source, own, range, self.direction, self.batch, |item| {
             let (key, fields, place) = match item {
                 Item::Stored(pair) => (
                     pair.key,
                     StoredRow::parse(pair.value, pair.timestamp)?.fields,
                     Place::Lent(pair),
                 ),
-                Item::Own(key, pending) => match &pending.image {
-                    Some(image) => (&key[..], Fields::new(image), Place::Held(key, None)),
-                    None => return Ok(()),
-                },
+                Item::Own(key, Some(image)) => (key, Fields::new(image), Place::Held(key, None)),
+                Item::Own(_, None) => return Ok(()),
             };
             if projection.passes_screens(fields)? {
                 projection.decode(view, key, fields)?;

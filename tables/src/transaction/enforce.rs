@@ -12,8 +12,8 @@ use lockstep_storage::{Check, Write};
 use lockstep_values::{Error, Result};
 
 use super::lookup::{KeyValues, link};
+use super::own_rows::Written;
 use super::reads::{Purpose, checks};
-use super::view::Pending;
 use super::{Committer, Reader};
 use crate::error::conflict;
 use crate::row::{Changed, FillEnv, IndexEntry, StoredRow, Translated, Tuple};
@@ -187,12 +187,11 @@ impl<'a> Enforcer<'a> {
                 Write::Clear { .. } | Write::PutIfUnchanged { .. } => continue,
             };
             // A key is in one index only, so it does no harm in the map for the other kind.
-            let row = value.and_then(|value| {
-                Some(value.slice_ref(StoredRow::parse(value, 0).ok()?.fields.bytes()))
-            });
-            let pending =
-                Pending { table: 0, stored: None, image: row, changed: Changed::Row, statement: 0 };
-            view.overlay.rows.insert(key.clone(), Arc::new(pending));
+            let row = value
+                .and_then(|value| Some(StoredRow::parse(value, 0).ok()?.fields.bytes().into()));
+            let written =
+                Written { table: 0, stored: None, image: row, changed: Changed::Row, statement: 0 };
+            view.overlay.rows.put(key.clone(), written);
             view.overlay.entries.insert(key.clone(), value.cloned());
         }
         Ok(view)

@@ -264,9 +264,7 @@ impl Reader {
                     (Kind::Unique(probe), _) => probes.push(probe),
                     (Kind::Unreferenced(key), _) => lost.extend([key]),
                     (Kind::HasParent(row), Some(link)) => {
-                        if let Some(image) =
-                            self.overlay.rows.get(&row).and_then(|it| it.image.as_ref())
-                        {
+                        if let Some(image) = self.overlay.rows.get(&row).and_then(|it| it.image) {
                             needed.extend(
                                 link.needed_key(&Tuple::decode(table, Fields::new(image))?, env)?,
                             );

@@ -137,13 +137,11 @@ impl Reader {
         Ok(found)
     }
 
-    /// An error for each of `rows` that breaks a constraint other than a unique one. A parent key
-    /// counts as present if it `is_coming`.
+    /// An error for each of `rows` that breaks a constraint other than a unique one.
     pub(crate) fn violations(
         &self,
         (table, constraint): (&Arc<Table>, &Constraint),
         rows: &[Tuple<'_>],
-        is_coming: impl Fn(&KeyValues) -> bool,
         env: &dyn Env,
     ) -> Result<Vec<Error>> {
         let Some(link) = link(&self.schema, table, constraint) else {
@@ -156,7 +154,7 @@ impl Reader {
         let (mut errors, mut needed) = (Vec::new(), BTreeSet::new());
         for row in rows {
             match link.needed_key(row, env) {
-                Ok(key) => needed.extend(key.filter(|key| !is_coming(key))),
+                Ok(key) => needed.extend(key),
                 Err(error) => errors.push(error),
             }
         }

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use imbl::OrdMap;
 use lockstep_storage::{Direction, KeyRange, Pair, Snapshot};
 use lockstep_values::Result;
 
@@ -19,7 +18,7 @@ pub(super) enum Source<'a> {
 
 pub(super) enum Item<'a, V> {
     Stored(Pair<'a>),
-    Own(&'a Bytes, &'a V),
+    Own(&'a [u8], V),
 }
 
 /// What a batch covered.
@@ -30,14 +29,11 @@ pub(super) struct Batch {
     pub(super) rest: Option<KeyRange>,
 }
 
-fn in_order<'a, T: 'a>(
-    items: impl DoubleEndedIterator<Item = T> + 'a,
+pub(super) fn in_order<T>(
+    mut items: impl DoubleEndedIterator<Item = T>,
     direction: Direction,
-) -> Box<dyn Iterator<Item = T> + 'a> {
-    match direction {
-        Direction::Forward => Box::new(items),
-        Direction::Backward => Box::new(items.rev()),
-    }
+) -> impl Iterator<Item = T> {
+    std::iter::from_fn(move || direction.next(&mut items))
 }
 
 impl Source<'_> {
@@ -63,18 +59,17 @@ impl Source<'_> {
     }
 }
 
-/// Shows `visit` at most `limit` items of `range`, which is not empty, in order.
-pub(super) fn merge<V: Clone>(
+/// Shows `visit` at most `limit` items of `range`, which is not empty, in order. `own` has the
+/// writes within the range, in that order too.
+pub(super) fn merge<'o, V>(
     source: Source<'_>,
-    own: &OrdMap<Bytes, V>,
+    own: impl Iterator<Item = (&'o [u8], V)>,
     range: &KeyRange,
     direction: Direction,
     limit: usize,
     mut visit: impl FnMut(Item<'_, V>) -> Result<()>,
 ) -> Result<Batch> {
-    let own = (!own.is_empty())
-        .then(|| in_order(own.range(range.start.clone()..range.end.clone()), direction));
-    let mut own = own.into_iter().flatten().peekable();
+    let mut own = own.peekable();
     if own.peek().is_none() {
         let (mut stored_count, mut last, mut result) = (0, Vec::new(), Ok(()));
         let exhausted = source.scan(range, direction, limit, &mut |pair| {
@@ -89,8 +84,7 @@ pub(super) fn merge<V: Clone>(
         return result
             .map(|()| Batch::of(range, direction, stored_count, (!exhausted).then_some(last)));
     }
-    let comes_first =
-        |a: &[u8], b: &[u8]| if direction == Direction::Forward { a < b } else { a > b };
+    let comes_first = |a: &[u8], b: &[u8]| direction.order(a, b).is_lt();
     let (mut shown, mut stored_count, mut last, mut result) = (0, 0, Vec::new(), Ok(()));
     // Returns whether there was room for the item.
     let mut show = |item: Item<'_, V>| {
@@ -99,7 +93,7 @@ pub(super) fn merge<V: Clone>(
         }
         match &item {
             Item::Stored(pair) => pair.key.clone_into(&mut last),
-            Item::Own(key, _) => key[..].clone_into(&mut last),
+            Item::Own(key, _) => (*key).clone_into(&mut last),
         }
         (shown, result) = (shown + 1, visit(item));
         true

@@ -12,6 +12,7 @@ mod fill_check;
 mod foreign_keys;
 mod lookup;
 mod merge;
+mod own_rows;
 mod projection;
 mod range;
 mod reads;
@@ -26,7 +27,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use lockstep_catalog::{Catalog, Oid, Schema, Table};
-use lockstep_storage::Reservation;
+use lockstep_storage::{Direction, Reservation};
 use lockstep_values::{Result, Value};
 
 pub use alter::Check;
@@ -186,7 +187,8 @@ impl Transaction {
     pub fn estimate_rows(&self, table: &Table) -> u64 {
         const MOST_COUNTED: usize = 10_000;
         let home = index_range(self.view.home(table));
-        let written = self.view.overlay.rows.range(home.start..home.end).take(MOST_COUNTED).count();
+        let written =
+            self.view.overlay.rows.range(&home, Direction::Forward).take(MOST_COUNTED).count();
         written as u64 + self.view.base_of(table).map_or(0, |base| self.node().estimate_rows(base))
     }
 

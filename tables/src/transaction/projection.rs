@@ -4,17 +4,24 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use lockstep_catalog::{Fill, Oid, Table};
-use lockstep_values::{Error, Result, Value};
+use lockstep_values::{Error, Result, Type, Value};
 
 use super::Reader;
 use super::reads::Columns;
 use crate::row::Fields;
 
+struct Slot {
+    id: Oid,
+    ty: Type,
+    /// Its place in `values` and in `positions`.
+    at: usize,
+}
+
 pub(super) struct Projection {
     pub(super) table: Arc<Table>,
     pub(super) positions: Vec<usize>,
-    /// Each column's id and its place in `values`, in order of id.
-    slots: Vec<(Oid, usize)>,
+    /// In order of id.
+    slots: Vec<Slot>,
     /// Columns that are stored as integers, and the bounds outside which a row is not wanted.
     screens: Vec<(Oid, RangeInclusive<i64>)>,
     /// What reading them counts as.
@@ -40,8 +47,9 @@ impl Projection {
             (Columns::of(base, &table, columns().map(|it| it.id)), computes)
         });
         let values = vec![Value::Null; positions.len()];
-        let mut slots: Vec<_> = columns().map(|it| it.id).zip(0..).collect();
-        slots.sort_unstable();
+        let slots = columns().zip(0..).map(|(it, at)| Slot { id: it.id, ty: it.ty.clone(), at });
+        let mut slots: Vec<_> = slots.collect();
+        slots.sort_unstable_by_key(|slot| slot.id);
         Ok(Projection { table, positions, slots, screens: Vec::new(), read, computes, values })
     }
 
@@ -81,14 +89,13 @@ impl Projection {
         mut fields: Fields<'_>,
     ) -> Result<()> {
         if self.computes {
-            let is_unsettled = |(id, _): &(Oid, usize)| view.is_unsettled(&self.table, *id);
+            let is_unsettled = |slot: &Slot| view.is_unsettled(&self.table, slot.id);
             let row = view.tuple(&self.table, key, fields, self.slots.iter().any(is_unsettled))?;
             self.values = self.positions.iter().map(|at| row.values[*at].clone()).collect();
             return Ok(());
         }
         let (slots, values) = (&self.slots[..], &mut self.values[..]);
-        let column = |slot: usize| &self.table.columns[self.positions[slot]];
-        let fill = |slot: usize| match &column(slot).fill {
+        let fill = |slot: &Slot| match &self.table.columns[self.positions[slot.at]].fill {
             Fill::Constant(fill) => fill.clone(),
             Fill::Computed { .. } => Value::Null,
         };
@@ -98,24 +105,24 @@ impl Projection {
             && let Some(field) = fields.next_field()?
         {
             if field.id < highest {
-                for (_, slot) in slots[..next].iter().filter(|(id, _)| *id == field.id) {
-                    field.decode_into(&column(*slot).ty, &mut values[*slot])?;
+                for slot in slots[..next].iter().filter(|slot| slot.id == field.id) {
+                    field.decode_into(&slot.ty, &mut values[slot.at])?;
                     missing = missing.saturating_sub(1);
                 }
                 continue;
             }
             highest = field.id;
-            while let Some(&(id, slot)) = slots.get(next).filter(|(id, _)| *id <= field.id) {
-                if id == field.id {
-                    field.decode_into(&column(slot).ty, &mut values[slot])?;
+            while let Some(slot) = slots.get(next).filter(|slot| slot.id <= field.id) {
+                if slot.id == field.id {
+                    field.decode_into(&slot.ty, &mut values[slot.at])?;
                     missing = missing.saturating_sub(1);
                 } else {
-                    values[slot] = fill(slot);
+                    values[slot.at] = fill(slot);
                 }
                 next += 1;
             }
         }
-        slots[next..].iter().for_each(|(_, slot)| values[*slot] = fill(*slot));
+        slots[next..].iter().for_each(|slot| values[slot.at] = fill(slot));
         Ok(())
     }
 }

@@ -72,7 +72,7 @@ impl Reader {
                 rows.iter().try_for_each(|row| check_entry(index, row, seen, env))?;
             }
             for constraint in &constraints {
-                let errors = self.violations((table, constraint), &rows, |_| false, env)?;
+                let errors = self.violations((table, constraint), &rows, env)?;
                 errors.into_iter().next().map_or(Ok(()), Err)?;
             }
         }
@@ -88,22 +88,19 @@ impl Reader {
     ) -> Result<Option<KeyRange>> {
         let source =
             self.base_of(table).map_or(Source::Nothing, |_| Source::Store(self.snapshot()));
-        let batch =
-            merge(source, &self.overlay.rows, range, Direction::Forward, BATCH_ROWS, |item| {
-                match item {
-                    Item::Stored(pair) => {
-                        let fields = StoredRow::parse(pair.value, pair.timestamp)?.fields;
-                        rows.push(self.tuple(table, pair.key, fields, false)?);
-                    }
-                    Item::Own(_, pending) => {
-                        let image = pending.image.as_ref();
-                        rows.extend(
-                            image.map(|it| Tuple::decode(table, Fields::new(it))).transpose()?,
-                        );
-                    }
+        let own = self.overlay.rows.range(range, Direction::Forward).map(|it| (it.key, it.image));
+        let batch = merge(source, own, range, Direction::Forward, BATCH_ROWS, |item| {
+            match item {
+                Item::Stored(pair) => {
+                    let fields = StoredRow::parse(pair.value, pair.timestamp)?.fields;
+                    rows.push(self.tuple(table, pair.key, fields, false)?);
                 }
-                Ok(())
-            })?;
+                Item::Own(_, image) => {
+                    rows.extend(image.map(|it| Tuple::decode(table, Fields::new(it))).transpose()?);
+                }
+            }
+            Ok(())
+        })?;
         Ok(batch.rest)
     }
 }

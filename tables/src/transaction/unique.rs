@@ -89,7 +89,7 @@ impl Transaction {
             return Ok(None);
         }
         match self.view.overlay.rows.get(key) {
-            Some(pending) if pending.image.is_none() => return Ok(pending.stored.clone()),
+            Some(pending) if pending.image.is_none() => return Ok(pending.stored.cloned()),
             Some(_) => {
                 self.run_probes(env)?;
                 return Err(violation::duplicate(table.primary_index(), row, Found::InWrite, env));
@@ -151,8 +151,8 @@ impl Reader {
             false => self.first_shared_prefix(table, index, probes)?,
         };
         let Some(key) = duplicate else { return Ok(()) };
-        let image = self.overlay.rows.get(&key).and_then(|pending| pending.image.clone());
-        let row = Tuple::decode(table, Fields::new(&image.unwrap_or_default()))?;
+        let image = self.overlay.rows.get(&key).and_then(|pending| pending.image);
+        let row = Tuple::decode(table, Fields::new(image.unwrap_or_default()))?;
         Err(violation::duplicate(index, &row, Found::InWrite, env))
     }
 

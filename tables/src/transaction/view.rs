@@ -10,28 +10,17 @@ use lockstep_storage::{Entry, KeyRange, Snapshot};
 use lockstep_values::{Error, Result, Value, Volatility};
 use parking_lot::Mutex;
 
+use super::own_rows::OwnRows;
 use super::reads::{Columns, Purpose, Read, Reads};
 use crate::error::Sql;
 use crate::keyspace::{self, index_range};
 use crate::node::{Node, Sequences};
-use crate::row::{Changed, Fields, FillEnv, IndexEntry, StoredRow, Tuple, fill_missing, sources};
-
-/// A transaction's write to one row.
-#[derive(Clone, Debug)]
-pub(super) struct Pending {
-    pub(super) table: Oid,
-    /// The row at the snapshot.
-    pub(super) stored: Option<Entry>,
-    /// Every field of the row as the transaction sees it, or `None` if it is deleted.
-    pub(super) image: Option<Bytes>,
-    pub(super) changed: Changed,
-    pub(super) statement: u64,
-}
+use crate::row::{Fields, FillEnv, IndexEntry, StoredRow, Tuple, fill_missing, sources};
 
 /// A transaction's writes, under the keys that they shadow.
 #[derive(Clone, Default)]
 pub(super) struct Overlay {
-    pub(super) rows: OrdMap<Bytes, Arc<Pending>>,
+    pub(super) rows: OwnRows,
     /// Index entries, for the transaction's own reads only. `None` hides a stored one.
     pub(super) entries: OrdMap<Bytes, Option<Bytes>>,
     /// The index that holds a table's rows for this transaction, where that is not its primary: a

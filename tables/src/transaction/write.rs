@@ -10,8 +10,8 @@ use lockstep_catalog::{Oid, Table};
 use lockstep_storage::Entry;
 use lockstep_values::{Env, Error, Result, SqlState, Value};
 
+use super::own_rows::Written;
 use super::reads::{Columns, Purpose, Read};
-use super::view::Pending;
 use super::{RowHandle, Transaction};
 use crate::keyspace::hidden_row_key;
 use crate::row::{
@@ -23,11 +23,8 @@ use crate::violation::{self, Found};
 const ROW_BYTES: usize = 240;
 const ENTRY_BYTES: usize = 120;
 
-impl Pending {
-    fn bytes(&self) -> usize {
-        let stored = self.stored.as_ref().map_or(0, |entry| entry.value.len());
-        ROW_BYTES + stored + self.image.as_ref().map_or(0, Bytes::len)
-    }
+fn row_bytes(key: &[u8], stored: Option<&Entry>, image: Option<&[u8]>) -> usize {
+    ROW_BYTES + key.len() + stored.map_or(0, |it| it.value.len()) + image.map_or(0, <[u8]>::len)
 }
 
 /// A row as the transaction has it before a write.
@@ -96,7 +93,7 @@ impl Transaction {
         let Some(Current { key, row: old, stored, changed }) = self.current(table, handle)? else {
             return Ok(None);
         };
-        let was_written = self.view.overlay.rows.contains_key(&key);
+        let was_written = self.view.overlay.rows.contains(&key);
         let mut new = old.clone();
         let mut set = Vec::with_capacity(changes.len());
         for (at, value) in changes {
@@ -151,13 +148,13 @@ impl Transaction {
         handle: &RowHandle,
     ) -> Result<Option<Current<'t>>> {
         let key = handle.key.clone();
-        if let Some(pending) = self.view.overlay.rows.get(&key) {
-            let Some(image) = &pending.image else { return Ok(None) };
+        if let Some(pending) = self.view.overlay.rows.get(&handle.key) {
+            let Some(image) = pending.image else { return Ok(None) };
             let row = Tuple::decode(table, Fields::new(image))?;
             return Ok(Some(Current {
                 key,
                 row,
-                stored: pending.stored.clone(),
+                stored: pending.stored.cloned(),
                 changed: pending.changed.clone(),
             }));
         }
@@ -201,7 +198,9 @@ impl Transaction {
             return Err(Error::internal("a transaction that notes no reads cannot write"));
         }
         let (home, base) = (self.view.home(table), self.view.base_of(table).cloned());
-        let was_written = self.view.overlay.rows.contains_key(&key);
+        let replaced =
+            self.view.overlay.rows.get(&key).map(|it| row_bytes(&key, it.stored, it.image));
+        let was_written = replaced.is_some();
         for index in table.named_indexes().filter(|index| index.id != home) {
             let old = old.and_then(|old| IndexEntry::of(index, old, &key).ok().flatten());
             let new = new.map(|new| IndexEntry::of(index, new, &key)).transpose()?.flatten();
@@ -223,13 +222,15 @@ impl Transaction {
             entries.extend(new.map(|new| (new.key, Some(new.value))));
         }
         let image = new.map(Tuple::image).transpose()?;
-        let pending =
-            Pending { table: table.id, stored, image, changed, statement: self.statement };
-        let key_bytes = key.len();
-        self.view.overlay.bytes += key_bytes + pending.bytes();
-        if let Some(replaced) = self.view.overlay.rows.insert(key, Arc::new(pending)) {
-            self.view.overlay.bytes =
-                self.view.overlay.bytes.saturating_sub(key_bytes + replaced.bytes());
+        let overlay = &mut self.view.overlay;
+        overlay.bytes += row_bytes(&key, stored.as_ref(), image.as_deref());
+        overlay.bytes = overlay.bytes.saturating_sub(replaced.unwrap_or(0));
+        let written =
+            Written { table: table.id, stored, image, changed, statement: self.statement };
+        if was_written {
+            overlay.rows.put(key, written)
+        } else {
+            overlay.rows.add(key, written)
         }
         self.check_size()
     }
