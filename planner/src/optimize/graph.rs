@@ -46,11 +46,20 @@ impl<'p> Source<'p> {
     }
 }
 
+/// It applies as soon as the relations that it reads have been joined.
+pub(super) struct Condition {
+    pub term: Expr,
+    pub set: Set,
+    /// Shared by the equalities among columns that are all equal.
+    pub class: Option<usize>,
+    /// Whether it follows from others of its class, which come before it.
+    pub is_implied: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Graph<'p> {
     pub relations: Vec<Relation<'p>>,
-    /// Each applies as soon as the relations that it reads have been joined.
-    pub conditions: Vec<(Expr, Set)>,
+    pub conditions: Vec<Condition>,
     /// Conditions that read no relation.
     pub gates: Vec<Expr>,
     /// Conditions that must be tested once for each finished row.
@@ -81,6 +90,7 @@ impl<'p> Graph<'p> {
                 graph.distribute(term);
             }
         }
+        graph.complete_equalities();
         graph
     }
 
@@ -186,7 +196,7 @@ impl<'p> Graph<'p> {
                 }
             }
         }
-        self.conditions.push((term, set));
+        self.conditions.push(Condition { term, set, class: None, is_implied: false });
     }
 
     /// What a relation's rows must pass for any of `branches` to hold, if each says something of it.

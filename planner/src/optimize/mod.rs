@@ -14,6 +14,7 @@
 mod access;
 mod aggregate;
 mod dependence;
+mod equivalence;
 mod estimate;
 mod graph;
 mod join;

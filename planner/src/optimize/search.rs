@@ -6,6 +6,7 @@
 use foldhash::HashMap;
 use lockstep_values::{Comparison, Expr, Result};
 
+use super::equivalence::first_of_class;
 use super::estimate::{clamp_rows, cost};
 use super::graph::{Graph, Set, only};
 use super::pushdown::Goal;
@@ -32,8 +33,10 @@ pub(super) struct Step {
 }
 
 /// A condition between relations, as the search sees it.
+#[derive(Clone, Copy)]
 struct Link {
     set: Set,
+    class: Option<usize>,
     share: f64,
     /// For an equality, the relations that each operand reads.
     sides: Option<(Set, Set)>,
@@ -65,10 +68,24 @@ impl<'g, 'p> Search<'g, 'p> {
             neighbours: Vec::new(),
             lookups: HashMap::default(),
         };
-        for at in 0..graph.relations.len() {
-            let terms = search.matching(at, Set::MAX);
-            let links: Vec<Link> = terms.iter().map(|term| search.link(planner, term)).collect();
-            let needs = graph.relations[at].needs;
+        let mut shared: Vec<Link> = Vec::new();
+        for condition in &graph.conditions {
+            let mut link = Link { class: condition.class, ..search.link(planner, &condition.term) };
+            if condition.is_implied {
+                // Neither of its columns need be a key, so the stated ones know better.
+                let stated = shared.iter().filter(|other| other.class == link.class);
+                link.share = stated.fold(link.share, |share, other| share.max(other.share));
+            }
+            shared.push(link);
+        }
+        for (at, relation) in graph.relations.iter().enumerate() {
+            let links: Vec<Link> = match relation.kind {
+                JoinKind::Inner => {
+                    shared.iter().filter(|it| it.set & only(at) != 0).copied().collect()
+                }
+                _ => relation.on.iter().map(|term| search.link(planner, term)).collect(),
+            };
+            let needs = relation.needs;
             search
                 .neighbours
                 .push(links.iter().fold(needs, |set, link| set | link.set) & !only(at));
@@ -88,7 +105,9 @@ impl<'g, 'p> Search<'g, 'p> {
     /// The graph's conditions that can first be tested when a relation is added to `joined`.
     pub(super) fn completed(&self, at: usize, joined: Set) -> impl Iterator<Item = &'g Expr> {
         let ready = move |set: Set| set & only(at) != 0 && set & !(joined | only(at)) == 0;
-        self.graph.conditions.iter().filter(move |(_, set)| ready(*set)).map(|(term, _)| term)
+        let mut is_first = first_of_class();
+        let conditions = self.graph.conditions.iter();
+        conditions.filter(move |it| ready(it.set) && is_first(it.class)).map(|it| &it.term)
     }
 
     fn link(&mut self, planner: &mut Planner<'_>, term: &Expr) -> Link {
@@ -96,7 +115,10 @@ impl<'g, 'p> Search<'g, 'p> {
         let Expr::Compare { op: Comparison::Eq, left, right } = term else {
             let first = self.graph.relations.get(set.trailing_zeros() as usize);
             let share = first.map_or(1.0, |first| planner.share(first.source.plan(), term));
-            return Link { set, share, sides: None };
+            // Filters may have done part of its work, and no more than a key is expected of the rest.
+            let read = self.alone.iter().enumerate().filter(|(at, _)| set & only(*at) != 0);
+            let largest = read.fold(1.0, |largest, (_, node)| node.rows.max(largest));
+            return Link { set, class: None, share: share.max(1.0 / largest), sides: None };
         };
         // Unless a constraint says otherwise, the operand from the smaller table is taken for a key.
         let (mut known, mut smallest) = (None::<f64>, f64::MAX);
@@ -115,7 +137,7 @@ impl<'g, 'p> Search<'g, 'p> {
             smallest = smallest.min(self.sizes[at]);
         }
         let sides = Some((self.graph.read_by(left), self.graph.read_by(right)));
-        Link { set, share: 1.0 / known.unwrap_or(smallest), sides }
+        Link { set, class: None, share: 1.0 / known.unwrap_or(smallest), sides }
     }
 
     /// The best order that begins with one of `starts`, each a relation with its rows and cost.
@@ -170,7 +192,8 @@ impl<'g, 'p> Search<'g, 'p> {
         let relation = &self.graph.relations[at];
         let joined = step.joined | only(at);
         let (mut equal, mut other, mut keyed) = (1.0, 1.0, false);
-        for link in self.links[at].iter().filter(|link| link.set & !joined == 0) {
+        let mut is_first = first_of_class();
+        for link in self.links[at].iter().filter(|it| it.set & !joined == 0 && is_first(it.class)) {
             let is_key = |(own, theirs): (Set, Set)| own == only(at) && theirs & only(at) == 0;
             match link.sides {
                 Some((left, right)) if is_key((left, right)) || is_key((right, left)) => {
