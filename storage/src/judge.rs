@@ -13,14 +13,14 @@ use crate::{Check, Commit, KeyRange, Outcome, Timestamp, Versions, Write};
 pub(crate) trait Timestamps {
     type Error;
 
-    fn written_at(&self, key: &[u8]) -> Result<Option<Timestamp>, Self::Error>;
+    fn written_at(&mut self, key: &[u8]) -> Result<Option<Timestamp>, Self::Error>;
 }
 
 /// The refusal that `commit` meets from the fence, the versions or its checks of single keys.
 pub(crate) fn refusal<T: Timestamps>(
     commit: &Commit,
     versions: Versions,
-    pairs: &T,
+    mut pairs: T,
 ) -> Result<Option<Outcome>, T::Error> {
     if commit.fence.is_some_and(|fence| fence < versions.floor) {
         return Ok(Some(Outcome::Fenced));
@@ -83,7 +83,7 @@ impl Effect {
 /// of them.
 pub(crate) fn effects<E>(
     writes: Vec<Write>,
-    holds: impl Fn(&[u8], Timestamp) -> Result<bool, E>,
+    mut holds: impl FnMut(&[u8], Timestamp) -> Result<bool, E>,
 ) -> Result<Vec<Effect>, E> {
     let mut effects = Vec::with_capacity(writes.len());
     for write in writes {

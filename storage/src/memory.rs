@@ -97,7 +97,7 @@ impl Contents {
             self.versions = change.new;
         }
         let Ok(effects) = judge::effects(commit.writes, |guard, timestamp| {
-            self.written_at(guard).map(|written| written == Some(timestamp))
+            (&*self).written_at(guard).map(|written| written == Some(timestamp))
         });
         for effect in effects {
             match effect {
@@ -124,10 +124,10 @@ impl Contents {
     }
 }
 
-impl Timestamps for Contents {
+impl Timestamps for &Contents {
     type Error = Infallible;
 
-    fn written_at(&self, key: &[u8]) -> std::result::Result<Option<Timestamp>, Infallible> {
+    fn written_at(&mut self, key: &[u8]) -> std::result::Result<Option<Timestamp>, Infallible> {
         Ok(self.pairs.get(key).map(|entry| entry.timestamp))
     }
 }

@@ -146,21 +146,29 @@ pub(super) struct Base(ReadOnlyTable<Raw, Raw>);
 pub(super) struct Seeker<'a> {
     base: &'a Base,
     held: Option<(AccessGuard<'a, Raw>, AccessGuard<'a, Raw>)>,
+    /// A key that was not found, from which on nothing is stored before `held`.
+    missed: Option<Vec<u8>>,
 }
 
 impl Seeker<'_> {
     pub(super) fn get(&mut self, key: &[u8]) -> Result<Option<Pair<'_>>> {
-        let is_held = match &self.held {
-            Some((last, block)) => {
-                key <= last.value() && Block::parse(block.value())?.key(0)? <= key
-            }
-            None => false,
-        };
-        if !is_held {
+        let is_new = !self.holds_place_of(key)?;
+        if is_new {
             let cursor = self.base.0.lower_bound(Bound::Included(key));
             self.held = cursor.and_then(|mut it| it.peek_next()).map_err(read_error)?;
         }
-        self.held.as_ref().map_or(Ok(None), |(_, block)| Block::parse(block.value())?.get(key))
+        let block = self.held.as_ref().map(|(_, block)| Block::parse(block.value())).transpose()?;
+        let pair = block.unwrap_or_default().get(key)?;
+        if is_new {
+            self.missed = pair.is_none().then(|| key.to_vec());
+        }
+        Ok(pair)
+    }
+
+    fn holds_place_of(&self, key: &[u8]) -> Result<bool> {
+        let is_past_miss = self.missed.as_ref().is_some_and(|missed| &missed[..] <= key);
+        let Some((last, block)) = &self.held else { return Ok(is_past_miss) };
+        Ok(key <= last.value() && (is_past_miss || Block::parse(block.value())?.key(0)? <= key))
     }
 }
 
@@ -170,7 +178,7 @@ impl Base {
     }
 
     pub(super) fn seeker(&self) -> Seeker<'_> {
-        Seeker { base: self, held: None }
+        Seeker { base: self, held: None, missed: None }
     }
 
     /// Shows `visit` the pairs of `range`, a block at a time, until it returns false. Returns

@@ -6,8 +6,9 @@ use rand::{RngExt, SeedableRng};
 
 use super::faulty_disk::Disk;
 use super::layer::RUN_MIN_PUTS;
-use crate::footprint::FAMILY_BYTES;
-use crate::{Commit, Direction, KeyRange, MemoryStore, Snapshot, Store, Write};
+use super::writer::Prepared;
+use crate::footprint::{FAMILY_BYTES, Footprint};
+use crate::{Check, Commit, Direction, KeyRange, MemoryStore, Outcome, Snapshot, Store, Write};
 
 const KEYS: u8 = 200;
 
@@ -63,6 +64,8 @@ fn commit(random: &mut StdRng, earlier: &dyn Snapshot) -> Commit {
 fn assert_reads_alike(ours: &dyn Snapshot, model: &dyn Snapshot, random: &mut StdRng) {
     let keys: Vec<Bytes> = (0..KEYS).map(numbered).collect();
     assert_eq!(ours.get_many(&keys), model.get_many(&keys));
+    let shuffled: Vec<Bytes> = (0..KEYS).map(|_| key(random)).collect();
+    assert_eq!(ours.get_many(&shuffled), model.get_many(&shuffled));
     for direction in [Direction::Forward, Direction::Backward].repeat(3) {
         let (range, limit) = (range(random), random.random_range(1..40));
         let scan = |snapshot: &dyn Snapshot| {
@@ -100,5 +103,25 @@ fn snapshots_match_a_model_before_during_and_after_checkpoints_and_power_loss() 
         for (ours, model) in held {
             assert_reads_alike(&*ours, &*model, &mut random);
         }
+    }
+}
+
+#[test]
+fn checks_that_held_before_a_commit_queued_are_judged_by_what_was_written_since() {
+    let put = |number| Write::Put { key: numbered(number), value: Bytes::new() };
+    let clear = Write::Clear { range: KeyRange::single(&numbered(4)) };
+    for (meanwhile, passes) in [(put(3), true), (put(4), false), (put(6), false), (clear, false)] {
+        let store = Disk::new(1).open();
+        let write =
+            |write| store.commit(Commit { writes: vec![write], ..Commit::default() }).unwrap();
+        write(put(4));
+        let check =
+            |number| Check::Key { key: numbered(number), timestamp: (number == 4).then_some(1) };
+        let commit =
+            Commit { checks: (0..20).step_by(2).map(check).collect(), ..Commit::default() };
+        let prepared = Prepared::new(commit, Footprint::of(&[]).into(), 1);
+        write(meanwhile);
+        let expected = if passes { Outcome::Committed(3) } else { Outcome::Conflict };
+        assert_eq!(store.engine.write(&mut [prepared]), Ok(vec![expected]));
     }
 }

@@ -130,13 +130,13 @@ impl Store for EmbeddedStore {
         let _passage = self.turnstile.pass(footprint.clone(), commit.reservation.is_some());
 
         // A commit that has lost already need not wait for a sync to hear it.
-        if is_small {
-            let current = self.engine.current();
-            if let Some(refusal) = judge::refusal(&commit, current.versions(), &*current)? {
-                return Ok(refusal);
-            }
+        let current = self.engine.current();
+        if let Some(refusal) = judge::refusal(&commit, current.versions(), current.lookup())? {
+            return Ok(refusal);
         }
-        self.queue.submit(Prepared::new(commit, footprint), size, |group| self.write_group(group))
+        let prepared = Prepared::new(commit, footprint, current.timestamp());
+        drop(current);
+        self.queue.submit(prepared, size, |group| self.write_group(group))
     }
 
     fn reserve(&self, ranges: &[KeyRange], hold: Duration) -> Result<Box<dyn Reservation>> {

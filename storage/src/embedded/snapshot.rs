@@ -138,25 +138,37 @@ impl Layered {
         Ok(true)
     }
 
-    fn entry(&self, key: &[u8], file: &mut Seeker<'_>) -> Result<Option<Entry>> {
+    pub(super) fn lookup(&self) -> Lookup<'_> {
+        Lookup { layers: self, file: self.base.seeker() }
+    }
+}
+
+/// Reads single keys, quickest in their order.
+pub(super) struct Lookup<'a> {
+    layers: &'a Layered,
+    file: Seeker<'a>,
+}
+
+impl Lookup<'_> {
+    fn entry(&mut self, key: &[u8]) -> Result<Option<Entry>> {
         let copy = |pair: Pair<'_>| Entry {
             value: Bytes::copy_from_slice(pair.value),
             timestamp: pair.timestamp,
         };
-        match self.recent(key) {
+        match self.layers.recent(key) {
             Some(entry) => Ok(entry.cloned()),
-            None => Ok(file.get(key)?.map(copy)),
+            None => Ok(self.file.get(key)?.map(copy)),
         }
     }
 }
 
-impl Timestamps for Layered {
+impl Timestamps for Lookup<'_> {
     type Error = Error;
 
-    fn written_at(&self, key: &[u8]) -> Result<Option<Timestamp>> {
-        match self.recent(key) {
+    fn written_at(&mut self, key: &[u8]) -> Result<Option<Timestamp>> {
+        match self.layers.recent(key) {
             Some(entry) => Ok(entry.map(|entry| entry.timestamp)),
-            None => Ok(self.base.seeker().get(key)?.map(|pair| pair.timestamp)),
+            None => Ok(self.file.get(key)?.map(|pair| pair.timestamp)),
         }
     }
 }
@@ -171,12 +183,12 @@ impl Snapshot for Layered {
     }
 
     fn get(&self, key: &[u8]) -> Result<Option<Entry>> {
-        self.entry(key, &mut self.base.seeker())
+        self.lookup().entry(key)
     }
 
     fn get_many(&self, keys: &[Bytes]) -> Result<Vec<Option<Entry>>> {
-        let mut file = self.base.seeker();
-        keys.iter().map(|key| self.entry(key, &mut file)).collect()
+        let mut lookup = self.lookup();
+        keys.iter().map(|key| lookup.entry(key)).collect()
     }
 
     fn scan(
