@@ -6,7 +6,6 @@ import os
 import re
 import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import django
 
 import servers
 
-REQUIRED_PASSES = 945
+REQUIRED_PASSES = 962
 SUITES = ["schema", "migrations"]
 
 
@@ -24,8 +23,7 @@ def fetch_tests() -> Path:
     if not (tools / release).exists():
         download = ["download", "--quiet", "--no-deps", "--no-binary", "django", f"--dest={tools}"]
         servers.run(sys.executable, "-m", "pip", *download, f"django=={django.__version__}")
-        with tarfile.open(tools / f"{release}.tar.gz") as archive:
-            archive.extractall(tools, filter="data")
+        servers.run("tar", "-xzf", tools / f"{release}.tar.gz", "-C", tools)
     return tools / release / "tests"
 
 

@@ -1,6 +1,7 @@
 """Throwaway Lockstep clusters and PostgreSQL servers on loopback, and their command-line tools."""
 
 import contextlib
+import itertools
 import os
 import shutil
 import socket
@@ -17,6 +18,8 @@ from typing import Any
 import psycopg
 
 HERE = Path(__file__).parent
+# Each is tried once. The system hands out those from 32768 on to anyone.
+PORTS = iter(range(20_000 + os.getpid() % 100 * 100, 32_768))
 HOST = "127.0.0.1"
 NODES = 3
 START_SECONDS = 60
@@ -81,10 +84,16 @@ def run(*command: str | Path, stdin: str = "", env: dict[str, str] | None = None
     return done.stdout
 
 
+def is_free(port: int) -> bool:
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError:
+        return False
+    return True
+
+
 def free_ports(count: int) -> list[int]:
-    with contextlib.ExitStack() as stack:
-        probes = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
-        return [probe.getsockname()[1] for probe in probes]
+    return list(itertools.islice(filter(is_free, PORTS), count))
 
 
 def wait_until_serving(database: Database) -> None:

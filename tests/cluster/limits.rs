@@ -78,14 +78,15 @@ fn a_session_cannot_raise_its_query_memory_past_the_limit() {
 #[test]
 fn an_old_snapshot_ends_its_session() {
     let (_folder, node, mut client) = start(&["--max-snapshot-age=3s"]);
-    let (mut idle, mut holding) = (node.connect(), node.connect());
-    idle.run("BEGIN; DELETE FROM t");
+    let (mut idle, mut holding) = (Raw::connect(node.address()), node.connect());
+    assert!(idle.query("BEGIN; DELETE FROM t").ends_with("Z(T)"));
     holding.run(
         "DECLARE c CURSOR WITH HOLD FOR
          SELECT repeat('x', 100000 + g % 2) FROM generate_series(1, 1000000) g",
     );
     let answers = Raw::connect(node.address()).query("SELECT pg_sleep(600)");
     assert!(answers.ends_with("E(72000) ."), "{answers}");
+    assert_eq!(idle.answers(), "E(72000) .");
     wait_until_alone(&mut client);
 }
 
@@ -97,8 +98,9 @@ fn sessions_begin_with_the_servers_timeouts() {
         client.value("SET statement_timeout = 0; RESET ALL; SHOW statement_timeout"),
         "2min"
     );
-    let mut idle = node.connect();
-    idle.run("BEGIN; DELETE FROM t");
+    let mut idle = Raw::connect(node.address());
+    assert!(idle.query("BEGIN; DELETE FROM t").ends_with("Z(T)"));
+    assert_eq!(idle.answers(), "E(25P03) .");
     wait_until_alone(&mut client);
 }
 

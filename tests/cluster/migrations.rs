@@ -6,7 +6,8 @@ use lockstep_tests::{Cluster, Connection, eventually};
 
 use crate::held::{await_idle, create_items};
 
-const LEASE: Duration = Duration::from_secs(2);
+/// For tests that wait until it has run out.
+const SHORT_LEASE: Duration = Duration::from_secs(5);
 const MIGRATION: &str = "BEGIN;
     CREATE TABLE tag (name text PRIMARY KEY);
     INSERT INTO tag VALUES ('new');
@@ -22,8 +23,7 @@ fn survey(sql: &mut Connection) -> String {
 }
 
 /// Holds the migration's COMMIT at its backfill, and lets `interrupt` at the cluster.
-fn migrate(interrupt: impl FnOnce(&mut Cluster)) -> (Cluster, bool) {
-    let mut cluster = Cluster::with_lease(2, LEASE);
+fn migrate(mut cluster: Cluster, interrupt: impl FnOnce(&mut Cluster)) -> (Cluster, bool) {
     let (mut migrator, mut other) = (cluster.connect(0), cluster.connect(1));
     create_items(&mut migrator, 100);
     migrator.run("SET lockstep.pause_at = 'backfill'");
@@ -43,14 +43,15 @@ fn migrate(interrupt: impl FnOnce(&mut Cluster)) -> (Cluster, bool) {
 
 #[test]
 fn a_migration_blocks_nobody_and_appears_whole_on_another_node() {
-    let (cluster, committed) = migrate(|_| ());
+    let (cluster, committed) = migrate(Cluster::start(2), |_| ());
     assert!(committed);
     assert_eq!(survey(&mut cluster.connect(1)), AFTER);
 }
 
 #[test]
 fn a_migration_whose_node_dies_during_commit_is_absent_and_can_be_run_again() {
-    let (cluster, committed) = migrate(|cluster| cluster.nodes[0].process.kill());
+    let cluster = Cluster::with_lease(2, SHORT_LEASE);
+    let (cluster, committed) = migrate(cluster, |cluster| cluster.nodes[0].process.kill());
     let mut sql = cluster.connect(1);
     assert!(!committed);
     assert_eq!(survey(&mut sql), BEFORE);
@@ -72,7 +73,7 @@ fn of_two_migrations_that_collide_one_gets_a_retryable_error() {
 
 #[test]
 fn an_advisory_lock_is_freed_when_its_node_dies() {
-    let mut cluster = Cluster::with_lease(2, LEASE);
+    let mut cluster = Cluster::with_lease(2, SHORT_LEASE);
     let (mut holder, mut waiter) = (cluster.connect(0), cluster.connect(1));
     holder.run("SELECT pg_advisory_lock(7)");
     assert_eq!(waiter.value("SELECT pg_try_advisory_lock(7)"), "f");

@@ -132,7 +132,8 @@ impl Cluster {
             return Cluster::join(format!("{etcd}/{:x}", rand::random::<u64>()), nodes, lease);
         }
         let folder = TempDir::new().unwrap();
-        let (store, store_url) = start_store(folder.path(), ANY_PORT);
+        let listen = format!("127.0.0.1:{}", crate::ports::spare_port(10_000..20_000));
+        let (store, store_url) = start_store(folder.path(), &listen);
         Cluster { server: Some((store, folder)), ..Cluster::join(store_url, nodes, lease) }
     }
 

@@ -5,6 +5,8 @@
 
 mod cluster;
 mod connection;
+#[path = "../../storage/tests/conformance/ports.rs"]
+mod ports;
 mod process;
 mod proxy;
 pub mod slt;

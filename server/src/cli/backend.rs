@@ -113,6 +113,7 @@ impl Flags {
             _ => return Err("etcd needs both --store-user and --store-secret-file".into()),
         };
         Ok(EtcdOptions {
+            sweeps: true,
             members: members.split(',').map(str::to_owned).collect(),
             prefix: if prefix.is_empty() { DEFAULT_ETCD_PREFIX } else { prefix }.to_owned(),
             tls: self.store_ca.as_deref().map(|authority| self.etcd_tls(authority)).transpose()?,

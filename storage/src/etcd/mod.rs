@@ -43,6 +43,8 @@ pub struct EtcdOptions {
     pub credentials: Option<(String, String)>,
     /// How long a call keeps trying while no member can serve it.
     pub patience: Duration,
+    /// Whether it sweeps by itself. Otherwise only [`EtcdStore::sweep`] does.
+    pub sweeps: bool,
 }
 
 /// Certificates and keys, in PEM.
@@ -77,11 +79,13 @@ impl EtcdStore {
             sweeper: Mutex::default(),
         });
         etcd.set_up()?;
-        let sweeping = Arc::downgrade(&etcd);
-        let thread = std::thread::Builder::new().name("etcd sweep".into());
-        thread
-            .spawn(move || keep_sweeping(&sweeping))
-            .map_err(|error| Error::Unusable(error.to_string()))?;
+        if options.sweeps {
+            let sweeping = Arc::downgrade(&etcd);
+            let thread = std::thread::Builder::new().name("etcd sweep".into());
+            thread
+                .spawn(move || keep_sweeping(&sweeping))
+                .map_err(|error| Error::Unusable(error.to_string()))?;
+        }
         Ok(EtcdStore(etcd))
     }
 

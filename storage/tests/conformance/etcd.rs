@@ -1,5 +1,6 @@
 //! What is particular to etcd: its limits, its history, its members and its users.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
@@ -81,15 +82,17 @@ fn killing_any_member_loses_and_doubles_no_commit() {
                 }
             });
         }
-        let resumed = [0, 1, 0].map(|after_leader| {
+        let kill_and_restart = |after_leader| {
             let victim = (members.leader() + after_leader) % 3;
             members.kill(victim);
             let resumed = progress();
             members.restart(victim);
             resumed
-        });
+        };
+        // The workers must stop even if this fails.
+        let resumed = catch_unwind(AssertUnwindSafe(|| [0, 1, 0].map(kill_and_restart)));
         stopping.store(true, SeqCst);
-        resumed
+        resumed.unwrap()
     });
     assert_eq!(resumed, [true; 3]);
     assert_eq!(read(&stores[0], "n"), Some(acknowledged.load(SeqCst).to_string()));

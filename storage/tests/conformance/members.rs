@@ -1,6 +1,8 @@
 //! An etcd cluster on loopback, at its default settings. It needs `etcd` and `etcdctl` installed.
 
-use std::net::TcpListener;
+#[path = "ports.rs"]
+mod ports;
+
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -42,14 +44,8 @@ impl Members {
     }
 
     fn launch(count: usize, is_secure: bool) -> Members {
-        let probes: Vec<_> = (0..count)
-            .map(|_| [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()))
-            .collect();
-        let ports = probes
-            .iter()
-            .map(|pair| pair.each_ref().map(|it| it.local_addr().unwrap().port()))
-            .collect();
-        drop(probes);
+        let ports =
+            (0..count).map(|_| [(); 2].map(|()| ports::spare_port(20_000..30_000))).collect();
         let mut members = Members {
             folder: TempDir::new().unwrap(),
             ports,
@@ -134,19 +130,14 @@ impl Members {
     }
 
     fn await_health(&self) {
-        let began = Instant::now();
-        while self.control(&["endpoint", "health"]).is_none() {
-            assert!(began.elapsed() < START_PATIENCE, "etcd did not become healthy");
-            std::thread::sleep(Duration::from_millis(100));
-        }
+        wait_for("etcd did not become healthy", || self.control(&["endpoint", "health"]));
     }
 
     pub(crate) fn leader(&self) -> usize {
-        let status = self.control(&["endpoint", "status"]).expect("etcdctl failed");
-        status
-            .lines()
-            .position(|line| line.split(", ").nth(4) == Some("true"))
-            .expect("there is no leader")
+        let leads = |line: &str| line.split(", ").nth(4) == Some("true");
+        wait_for("there is no leader", || {
+            self.control(&["endpoint", "status"])?.lines().position(leads)
+        })
     }
 
     pub(crate) fn kill(&mut self, member: usize) {
@@ -157,6 +148,17 @@ impl Members {
     pub(crate) fn restart(&mut self, member: usize) {
         self.processes[member] = self.spawn(member);
         self.await_health();
+    }
+}
+
+fn wait_for<T>(failure: &str, find: impl Fn() -> Option<T>) -> T {
+    let began = Instant::now();
+    loop {
+        if let Some(found) = find() {
+            return found;
+        }
+        assert!(began.elapsed() < START_PATIENCE, "{failure}");
+        std::thread::sleep(Duration::from_millis(100));
     }
 }
 

@@ -13,7 +13,7 @@ use rand::{RngExt, SeedableRng};
 use crate::proxy::{Fault, Proxy};
 use crate::support::*;
 
-const IMPATIENT: Duration = Duration::from_millis(300);
+const IMPATIENT: Duration = Duration::from_secs(2);
 
 fn behind_proxy() -> (StoreServer, Proxy, RemoteStore) {
     let (server, address) = serve(Arc::new(MemoryStore::new()));

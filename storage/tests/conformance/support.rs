@@ -49,6 +49,7 @@ pub(crate) fn etcd_options(members: &Members) -> EtcdOptions {
         tls: None,
         credentials: None,
         patience: LONG,
+        sweeps: false,
     }
 }
 

@@ -13,12 +13,15 @@ use crate::keyspace::{self, Space};
 
 /// How often a node looks whether its commits under an older version have ended.
 const DRAIN_POLL: Duration = Duration::from_micros(250);
+const RENEWAL_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub(super) struct Holder {
     /// When the last successful renewal was sent, in microseconds on the monotonic clock.
     renewed_at: AtomicU64,
     version: AtomicU64,
+    /// How many renewals are on their way to the store.
+    renewals: AtomicU64,
     observer: Mutex<LeaseObserver>,
 }
 
@@ -73,8 +76,15 @@ impl Node {
         self.write_lease()
     }
 
-    /// A node has one record, so a version that is outdated on arrival is simply replaced.
     fn write_lease(&self) -> Result<()> {
+        self.lease.renewals.fetch_add(1, Ordering::SeqCst);
+        let result = self.send_lease();
+        self.lease.renewals.fetch_sub(1, Ordering::SeqCst);
+        result
+    }
+
+    /// A node has one record, so a version that is outdated on arrival is simply replaced.
+    fn send_lease(&self) -> Result<()> {
         if self.is_stopped() {
             return Err(Error::new(SqlState::CANNOT_CONNECT_NOW, "the node is shutting down"));
         }
@@ -92,7 +102,12 @@ impl Node {
         Ok(())
     }
 
+    /// Once the node is stopped. A renewal that arrived later would bring the lease back.
     pub(super) fn release_lease(&self) -> Result<()> {
+        let deadline = self.environment.now() + RENEWAL_PATIENCE;
+        while self.lease.renewals.load(Ordering::SeqCst) > 0 && self.environment.now() < deadline {
+            self.environment.sleep(DRAIN_POLL);
+        }
         self.commit_if(Vec::new(), vec![Space::Lease.delete(self.id)]).map(drop)
     }
 

@@ -143,7 +143,7 @@ impl Node {
 
     /// Gives up the lease, so that no change waits for this node, and leaves its jobs to others.
     pub fn shutdown(&self) {
-        self.stopped.store(true, Ordering::Relaxed);
+        self.stopped.store(true, Ordering::SeqCst);
         if let Err(error) = self.release_lease() {
             tracing::warn!(%error, "could not release the lease; it will run out");
         }
@@ -165,7 +165,7 @@ impl Node {
     }
 
     pub(crate) fn is_stopped(&self) -> bool {
-        self.stopped.load(Ordering::Relaxed)
+        self.stopped.load(Ordering::SeqCst)
     }
 
     fn keep_up(self: &Arc<Node>) {

@@ -1,6 +1,6 @@
 //! A client that sends exactly the messages it is told to, and shows the answers as text.
 
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 
 use bytes::{Buf, Bytes};
@@ -111,11 +111,16 @@ impl Raw {
 
     pub(super) fn byte(&mut self) -> Option<u8> {
         let mut byte = [0];
-        self.send().stream.read_exact(&mut byte).ok().map(|()| byte[0])
+        let read = self.send().stream.read_exact(&mut byte).map_err(|error| error.kind());
+        assert!(
+            !matches!(read, Err(ErrorKind::WouldBlock | ErrorKind::TimedOut)),
+            "the server is silent"
+        );
+        read.ok().map(|()| byte[0])
     }
 
     /// Up to ReadyForQuery, CopyInResponse or the end of the stream.
-    pub(super) fn answers(&mut self) -> String {
+    pub(crate) fn answers(&mut self) -> String {
         let mut answers = vec![self.answer()];
         while !answers[answers.len() - 1].starts_with(['Z', 'G', '.']) {
             answers.push(self.answer());

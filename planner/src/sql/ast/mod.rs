@@ -1,7 +1,7 @@
 //! Statements as the parser delivers them.
 //!
 //! Identifiers are already folded and truncated. Queries, expressions and type names are
-//! sqlparser's nodes, in the normal forms that `sql::expression` and `sql::type_name` describe.
+//! sqlparser's nodes, in the normal forms that `sql::expression` and its `type_name` describe.
 
 pub(crate) mod access;
 pub(crate) mod ddl;
