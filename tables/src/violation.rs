@@ -86,7 +86,11 @@ pub(crate) fn naming_row(error: Error, row: &Tuple<'_>, env: &dyn Env) -> Error 
     if error.detail().is_some() {
         return error;
     }
-    error.with_detail(format!("Failing row contains ({}).", show_row(row, env)))
+    showing(error, format!("Failing row contains ({}).", show_row(row, env)), row.table)
+}
+
+fn showing(error: Error, detail: String, table: &Table) -> Error {
+    error.with_values(detail, table.id, table.access.owner)
 }
 
 pub(crate) fn duplicate(index: &Index, row: &Tuple<'_>, found: Found, env: &dyn Env) -> Error {
@@ -100,8 +104,8 @@ pub(crate) fn duplicate(index: &Index, row: &Tuple<'_>, found: Found, env: &dyn 
         Found::InWrite => ("duplicate key value violates unique constraint", "already exists"),
         Found::InTable => ("could not create unique index", "is duplicated"),
     };
-    Error::new(SqlState::UNIQUE_VIOLATION, format!("{message} \"{}\"", index.name))
-        .with_detail(format!("{key} {detail}."))
+    let error = Error::new(SqlState::UNIQUE_VIOLATION, format!("{message} \"{}\"", index.name));
+    showing(error, format!("{key} {detail}."), row.table)
         .with_table(&row.table.name)
         .with_constraint(&index.name)
 }
@@ -128,8 +132,8 @@ impl Link<'_> {
             let key = show_key(self.child, &self.key.columns, values, env);
             format!("{key} is not present in table \"{}\".", self.parent.name)
         };
-        let error = Error::new(SqlState::FOREIGN_KEY_VIOLATION, message).with_detail(detail);
-        about(error, self.child, self.constraint)
+        let error = Error::new(SqlState::FOREIGN_KEY_VIOLATION, message);
+        about(showing(error, detail, self.child), self.child, self.constraint)
     }
 
     /// A parent row with these values went while it had children.
@@ -150,6 +154,6 @@ impl Link<'_> {
         );
         let key = show_key(self.parent, &self.key.parent_columns, values, env);
         let detail = format!("{key} is {still}referenced from table \"{child}\".");
-        about(Error::new(state, message).with_detail(detail), self.child, self.constraint)
+        about(showing(Error::new(state, message), detail, self.parent), self.child, self.constraint)
     }
 }

@@ -112,3 +112,16 @@ fn a_terminated_node_lets_an_open_transaction_commit_and_takes_no_new_client() {
         "7|1"
     );
 }
+
+#[test]
+fn the_temporary_tables_of_a_killed_node_are_dropped_and_no_others() {
+    let mut cluster = Cluster::with_lease(2, Duration::from_secs(1));
+    let (mut lost, mut living) = (cluster.connect(0), cluster.connect(1));
+    lost.run("CREATE TEMP TABLE scratch AS SELECT 1 AS n");
+    living.run("CREATE TEMP TABLE scratch AS SELECT 2 AS n");
+
+    cluster.nodes[0].process.kill();
+    let count = "SELECT count(*) FROM pg_class WHERE relname = 'scratch'";
+    eventually("one table is dropped", || living.value(count) == "1");
+    assert_eq!(living.value("TABLE scratch"), "2");
+}

@@ -139,6 +139,56 @@ fn a_revocation_on_one_node_stops_the_kept_plans_of_another() {
 }
 
 #[test]
+fn a_violation_shows_values_only_to_those_who_may_read_their_table() {
+    let server = Standalone::start();
+    let mut admin = server.connect();
+    admin.run(
+        "CREATE USER ann; CREATE SCHEMA AUTHORIZATION ann;
+         CREATE TABLE t (key text PRIMARY KEY, n int UNIQUE DEFERRABLE INITIALLY DEFERRED);
+         INSERT INTO t VALUES ('hidden', 1), ('other', 2);
+         GRANT UPDATE, DELETE, REFERENCES ON t TO ann",
+    );
+    let mut ann = Connection::open(&config(&server, "ann", ""));
+    ann.run(
+        "CREATE TABLE t (key text UNIQUE REFERENCES public.t); INSERT INTO t VALUES ('hidden')",
+    );
+    let detail = |sql: &mut Connection, statement| {
+        let error = sql.try_rows(statement).unwrap_err();
+        error.as_db_error().unwrap().detail().map(str::to_owned)
+    };
+    assert!(detail(&mut ann, "INSERT INTO t VALUES ('hidden')").is_some());
+    assert_eq!(detail(&mut ann, "DELETE FROM public.t"), None);
+    assert_eq!(
+        detail(&mut admin, "BEGIN; SET LOCAL ROLE ann; UPDATE public.t SET n = 1; COMMIT"),
+        None
+    );
+
+    ann.run("BEGIN; UPDATE public.t SET n = 1");
+    admin.run("ALTER TABLE t RENAME TO renamed");
+    assert_eq!(detail(&mut ann, "COMMIT"), None);
+}
+
+#[test]
+fn an_owner_may_cancel_a_job_that_holds_its_table() {
+    let server = Standalone::start();
+    server.connect().run(
+        "CREATE USER ann; CREATE USER bob; CREATE USER cy; GRANT ALL ON SCHEMA public TO PUBLIC",
+    );
+    let [mut ann, mut bob, mut cy] =
+        ["ann", "bob", "cy"].map(|user| Connection::open(&config(&server, user, "")));
+    ann.run("CREATE TABLE t (n int)");
+    bob.run("CREATE TABLE own (n int)");
+    bob.run("SET lockstep.detach = on; SET lockstep.pause_at = 'write_only'");
+    bob.run("CREATE VIEW peek AS TABLE t; CREATE INDEX ON own (n)");
+
+    let steer = |verb| format!("SELECT lockstep.{verb}_job(max(id)) FROM lockstep.jobs");
+    assert_eq!(cy.error(&steer("cancel")), "42501");
+    assert_eq!(ann.error(&steer("resume")), "42501");
+    assert_eq!(ann.value(&steer("cancel")), "t");
+    ann.run("ALTER TABLE t ADD m int");
+}
+
+#[test]
 fn a_role_neither_sees_nor_stops_the_work_of_others() {
     let server = Standalone::start();
     let mut admin = server.connect();

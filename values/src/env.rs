@@ -31,6 +31,9 @@ pub trait Env: Send + Sync {
         /// For functions defined outside this crate, which know the concrete type.
         fn as_any() -> Option<&dyn Any> = None;
 
+        /// The same surroundings for another role, if that makes a difference.
+        fn acting_as(role: u32) -> Option<Box<dyn Env>> = None;
+
         /// The value of `$1` is at index 0.
         fn parameter(index: usize) -> Result<&Value> = Err(unavailable("a parameter"));
         /// An argument of the subquery or lateral join that is being run.

@@ -24,6 +24,15 @@ struct Fields {
     table: Option<String>,
     column: Option<String>,
     constraint: Option<String>,
+    #[serde(default)]
+    source: Option<Source>,
+}
+
+/// The table whose values an error's detail shows, and its owner.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Source {
+    table: u32,
+    owner: u32,
 }
 
 macro_rules! optional_fields {
@@ -54,6 +63,7 @@ impl Error {
             table: None,
             column: None,
             constraint: None,
+            source: None,
         }))
     }
 
@@ -114,9 +124,19 @@ impl Error {
         self
     }
 
+    /// As `with_detail`, for one that shows values from `table`, which is `owner`'s.
     #[must_use]
-    pub fn without_detail(mut self) -> Self {
-        self.0.detail = None;
+    pub fn with_values(mut self, detail: String, table: u32, owner: u32) -> Self {
+        self.0.source = Some(Source { table, owner });
+        self.with_detail(detail)
+    }
+
+    /// Drops a detail that shows values, unless `may_read` allows their table and its owner.
+    #[must_use]
+    pub fn censored(mut self, may_read: impl FnOnce(u32, u32) -> bool) -> Self {
+        if self.0.source.take().is_some_and(|it| !may_read(it.table, it.owner)) {
+            self.0.detail = None;
+        }
         self
     }
 

@@ -37,6 +37,11 @@ impl Footprint {
             && self.names.is_disjoint(&other.names))
     }
 
+    /// Those that it changes or relies on.
+    pub fn objects(&self) -> impl Iterator<Item = Oid> + '_ {
+        self.changed.union(&self.relied_on).copied()
+    }
+
     /// Whether it changes or relies on an object.
     pub fn touches(&self, id: Oid) -> bool {
         self.changed.contains(&id) || self.relied_on.contains(&id)

@@ -63,7 +63,7 @@ impl<'a> Names<'a> {
         Names {
             schema,
             database: schema.database_named(context.database()).map_or(0, |database| database.id),
-            role: context.options().planning.role,
+            role: context.authority().role,
             search_path: context.search_path(),
             temp_schema: context.temp_schema(),
             env: context,

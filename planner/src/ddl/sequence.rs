@@ -30,6 +30,7 @@ impl Editor<'_> {
         column: &Column,
         options: &[SequenceOption],
     ) -> Result<Oid> {
+        self.require_create_in(table.namespace)?;
         check_identity_type(&column.ty)?;
         let mut given = None;
         for option in options {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lockstep_catalog::{NameKind, Oid, Privileges, Role, Schema};
+use lockstep_catalog::{Oid, Privileges, Role, Schema};
 use lockstep_tables::{Check, Job, Node};
 use lockstep_values::{BareEnv, Error, Result, SqlState, datetime};
 
@@ -107,18 +107,12 @@ pub(super) fn role_in(settings: &[(String, String)]) -> Oid {
 impl Session {
     /// A violation's detail shows a row, which only those who may read its table are sent.
     pub fn censor(&self, error: Error) -> Error {
-        let Some(name) = error.table() else { return error };
         let catalog = self.shared.registry.node.catalog();
         let schema =
             self.pending.work.as_ref().map_or(catalog.public(), |it| it.transaction.schema());
         let authority = self.shared.authority(schema).of(self.options().planning.role);
-        // The error does not say which schema the table is in.
-        let namespaces = schema.dependents(self.shared.database);
-        let mut tables =
-            namespaces.filter_map(|it| schema.lookup(it.id(), NameKind::Relation, name));
-        match tables.all(|id| authority.holds_any(id, Privileges::SELECT)) {
-            true => error,
-            false => error.without_detail(),
-        }
+        error.censored(|table, owner| {
+            authority.acts_for(owner) || authority.holds_any(table, Privileges::SELECT)
+        })
     }
 }

@@ -13,8 +13,6 @@ use super::task::Task;
 use super::{Context, Login, Registry};
 use crate::sql::{self, Statement};
 
-const REMOVAL_ATTEMPTS: usize = 3;
-
 /// Lets a job that has waited behind another be planned afresh from its statement.
 pub(super) fn install_replanner(registry: &Arc<Registry>) {
     let weak = Arc::downgrade(registry);
@@ -26,28 +24,6 @@ pub(super) fn install_replanner(registry: &Arc<Registry>) {
     }));
 }
 
-pub(super) fn temporary_schema_removal(session: &Shared) -> String {
-    format!("DROP SCHEMA IF EXISTS {} CASCADE", session.temp_schema)
-}
-
-/// For a session that has ended.
-pub(super) fn drop_temporary_schema(session: &Shared) -> Result<()> {
-    let origin = Origin {
-        database: session.database,
-        statement: temporary_schema_removal(session),
-        settings: Vec::new(),
-        repeatable: false,
-    };
-    let attempt = || {
-        let mut transaction = session.registry.node.begin()?;
-        if transaction.schema().database(session.database).is_some() {
-            run(&session.registry, &origin, session.handle.pid, &mut transaction)?;
-        }
-        Ok(transaction.commit(&())?)
-    };
-    (1..REMOVAL_ATTEMPTS).fold(attempt(), |outcome, _| outcome.or_else(|_| attempt()))
-}
-
 pub(super) fn ddl_task(text: &str) -> Result<Task> {
     match sql::parse(text)?.pop().map(|parsed| parsed.statement) {
         Some(Statement::Ddl(ddl)) => Ok(Task::Ddl(ddl)),
@@ -56,7 +32,7 @@ pub(super) fn ddl_task(text: &str) -> Result<Task> {
 }
 
 /// Runs the statement of `origin` as the session `pid` would, whether or not there is one.
-fn run(
+pub(super) fn run(
     registry: &Arc<Registry>,
     origin: &Origin,
     pid: i32,

@@ -31,7 +31,8 @@ pub(super) enum Setback {
 impl Session {
     /// Ends the transaction, whatever the outcome.
     pub(super) fn commit(&mut self, client: &mut dyn Client) -> Result<()> {
-        let outcome = self.commit_until_done(client);
+        // The role may change when the transaction ends.
+        let outcome = self.commit_until_done(client).map_err(|error| self.censor(error));
         self.end_transaction(outcome.is_ok());
         outcome
     }

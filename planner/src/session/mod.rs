@@ -32,6 +32,7 @@ mod simple;
 mod stream;
 mod tape;
 mod task;
+mod temporary;
 mod transaction;
 mod utility;
 
@@ -248,8 +249,9 @@ impl Drop for Session {
     fn drop(&mut self) {
         self.end_transaction(false);
         self.shared.advisory.release_session_locks(&self.shared);
+        let Shared { registry, database, temp_schema, .. } = &*self.shared;
         if self.has_temporary_schema
-            && let Err(error) = background::drop_temporary_schema(&self.shared)
+            && let Err(error) = temporary::remove(registry, *database, temp_schema, self.pid())
         {
             tracing::warn!(%error, "cannot drop a session's temporary tables");
         }

@@ -100,6 +100,7 @@ impl Registry {
         });
         super::background::install_replanner(&registry);
         start_patrol(&registry)?;
+        super::temporary::start_sweeper(&registry)?;
         Ok(registry)
     }
 

@@ -110,7 +110,7 @@ impl Session {
         if !self.has_temporary_schema {
             return Ok(());
         }
-        let text = background::temporary_schema_removal(&self.shared);
+        let text = super::temporary::removal(&self.shared.temp_schema);
         let task = background::ddl_task(&text)?;
         self.pending.schema_changes.push(text.into());
         let settings = self.settings.clone();

@@ -63,7 +63,19 @@ fn control(call: &Call, control: Control) -> Result<Value> {
     let context = context(call)?;
     let authority = context.authority();
     let is_own = |job: &Job| job.id == id && authority.acts_for(role_of(job));
-    if !authority.is_superuser() && !context.node().jobs()?.iter().any(is_own) {
+    let is_in_the_way = || {
+        let owns = |id: &Oid| {
+            context
+                .schema()
+                .get(*id)
+                .is_some_and(|it| authority.owns(it) && !matches!(it, Object::Role(_)))
+        };
+        Ok::<_, Error>(
+            control == Control::Cancel && context.node().objects_held_by(id)?.iter().any(owns),
+        )
+    };
+    if !(authority.is_superuser() || context.node().jobs()?.iter().any(is_own) || is_in_the_way()?)
+    {
         return Err(error!(INSUFFICIENT_PRIVILEGE, "must be the role that began job {id}"));
     }
     Ok(context.node().control_job(id, control)?.into())

@@ -31,6 +31,9 @@ enum Format {
     Json,
 }
 
+/// The parser logs what clients send, values and all.
+const PARSER_SILENCED: &str = "sqlparser=off";
+
 fn filter(text: &str) -> Result<String, String> {
     EnvFilter::try_new(text).map(|_| text.to_owned()).map_err(|error| error.to_string())
 }
@@ -39,7 +42,7 @@ impl Flags {
     /// Panics are logged too, since their messages may hold a client's text.
     pub(super) fn start(&self) {
         tracing_subscriber::fmt()
-            .with_env_filter(EnvFilter::new(&self.log))
+            .with_env_filter(EnvFilter::new(format!("{},{PARSER_SILENCED}", self.log)))
             .with_writer(std::io::stderr)
             .log_internal_errors(false)
             .event_format(self.log_format)

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use lockstep_catalog::Lease;
+use lockstep_catalog::{Lease, Oid};
 use lockstep_storage::{Check, Commit, KeyRange, Outcome, Reservation};
 use lockstep_values::{Error, Result, SqlState};
 
 use super::Job;
+use super::record::Claim;
 use super::runner::{Runner, Running};
 use crate::Node;
 use crate::error::conflict;
@@ -37,6 +38,12 @@ impl Node {
     pub fn unfinished_jobs(&self) -> Result<Vec<Job>> {
         let jobs = keyspace::records(&*self.snapshot()?, &Space::Job.range())?;
         Ok(jobs.into_iter().map(|(job, _)| job).collect())
+    }
+
+    /// The objects on which other changes must wait for a job.
+    pub fn objects_held_by(&self, job: u64) -> Result<Vec<Oid>> {
+        let claim = Space::Claim.get::<Claim>(&*self.snapshot()?, job)?;
+        Ok(claim.map_or_else(Vec::new, |(claim, _)| claim.footprint.objects().collect()))
     }
 
     /// Returns false if it is too late for that.

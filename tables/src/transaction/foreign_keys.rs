@@ -194,6 +194,9 @@ impl Transaction {
         let children = view.children(&link, &fates.keys().cloned().collect())?;
         drop(view);
         self.acted.extend(children.first().map(|_| (table, constraint)));
+        // The child's defaults and checks are its owner's, and must not run with the caller's rights.
+        let owner = children.first().and_then(|_| env.acting_as(link.child.access.owner));
+        let env = owner.as_deref().unwrap_or(env);
         for (old, row) in children {
             env.check_interrupt()?;
             match &fates[&old] {

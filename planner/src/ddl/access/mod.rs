@@ -5,7 +5,7 @@ mod owners;
 mod roles;
 mod settings;
 
-use lockstep_catalog::{Access, Fill, Oid, Privileges, Role, Schema};
+use lockstep_catalog::{Access, Fill, Oid, Privileges, Role, Rule, Schema};
 use lockstep_values::{Expr, Result};
 
 use super::Editor;
@@ -82,8 +82,8 @@ impl Editor<'_> {
     }
 }
 
-/// A job fills a new column with no role behind it, so the sequences that it will advance are
-/// checked beforehand.
+/// A job fills a new column, or validates a check, with no role behind it. So the sequences that it
+/// will advance are checked beforehand.
 pub(super) fn check_fills(before: &Schema, authority: Authority<'_>) -> Result<()> {
     if authority.is_superuser() {
         return Ok(());
@@ -91,9 +91,20 @@ pub(super) fn check_fills(before: &Schema, authority: Authority<'_>) -> Result<(
     let altered = before.differences(authority.schema);
     for (old, new) in altered.filter_map(|(old, new)| Some((old?.as_table()?, new?.as_table()?))) {
         let added = new.columns.iter().filter(|column| old.column(column.id).is_none());
+        let fills = added.filter_map(|column| match &column.fill {
+            Fill::Computed { expr, .. } => Some(expr),
+            Fill::Constant(_) => None,
+        });
+        let checks = new.constraints.iter().filter_map(|it| match &it.rule {
+            Rule::Check(expr)
+                if old.constraint(it.id).is_none_or(|was| was.validated != it.validated) =>
+            {
+                Some(expr)
+            }
+            _ => None,
+        });
         let mut drawn = Vec::new();
-        for column in added {
-            let Fill::Computed { expr, .. } = &column.fill else { continue };
+        for expr in fills.chain(checks) {
             expr.walk(&mut |part| match part {
                 Expr::Call { callee, args } if callee.name() == "nextval" => {
                     drawn.push(match &args[..] {
@@ -107,7 +118,9 @@ pub(super) fn check_fills(before: &Schema, authority: Authority<'_>) -> Result<(
         for id in drawn {
             match id.and_then(|id| authority.schema.sequence(id as Oid)) {
                 Some(sequence) => authority.require_next_value(sequence)?,
-                None => authority.require_superuser("fill a column from a computed sequence")?,
+                None => {
+                    authority.require_superuser("advance a computed sequence in a schema change")?
+                }
             }
         }
     }

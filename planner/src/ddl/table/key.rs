@@ -17,6 +17,7 @@ impl Editor<'_> {
         key: &Key,
         deferral: Deferral,
     ) -> Result<()> {
+        self.require_create_in(table.namespace)?;
         let Key { primary, columns, include, nulls_distinct } = key;
         let form = if *primary { UniqueForm::PrimaryKey } else { UniqueForm::Constraint };
         let find = |name: &String| {

@@ -20,6 +20,17 @@ impl Env for Context {
         Some(self)
     }
 
+    /// What it would ask of the session, such as a new setting, is thrown away.
+    fn acting_as(&self, role: u32) -> Option<Box<dyn Env>> {
+        let acting = || Context {
+            role,
+            schema: self.schema.clone(),
+            sequences: self.sequences.clone(),
+            ..Context::new(self.given.clone(), None)
+        };
+        (role != self.role).then(|| Box::new(acting()) as Box<dyn Env>)
+    }
+
     fn parameter(&self, index: usize) -> Result<&Value> {
         self.params().get(index).ok_or_else(|| no_parameter(index + 1))
     }

@@ -27,6 +27,7 @@ const MAX_NOTICES: usize = 10_000;
 
 pub(crate) struct Context {
     given: Given,
+    role: Oid,
     schema: Schema,
     sequences: Option<Sequences>,
     system_cache: system::Cache,
@@ -63,6 +64,7 @@ impl Context {
     pub(super) fn new(given: Given, transaction: Option<&Transaction>) -> Context {
         thread_local!(static NO_SCHEMA: Schema = Schema::default());
         Context {
+            role: given.settings.options.planning.role,
             given,
             schema: transaction
                 .map_or_else(|| NO_SCHEMA.with(Schema::clone), |it| it.schema().clone()),
@@ -104,7 +106,7 @@ impl Context {
 
     /// That of the current role.
     pub(crate) fn authority(&self) -> Authority<'_> {
-        self.given.shared.authority(&self.schema).of(self.options().planning.role)
+        self.given.shared.authority(&self.schema).of(self.role)
     }
 
     pub(crate) fn login_role(&self) -> Oid {

@@ -38,7 +38,9 @@ fn constraints(context: &Context) -> impl Iterator<Item = Found<'_>> {
     let names = Names::of(context);
     let all =
         names.constraints().map(move |(table, constraint)| Found { names, table, constraint });
-    all.filter(move |found| !names.is_foreign_temporary(found.table.namespace))
+    all.filter(move |found| {
+        names.is_accessible(found.table.id) && !names.is_foreign_temporary(found.table.namespace)
+    })
 }
 
 impl<'a> Found<'a> {

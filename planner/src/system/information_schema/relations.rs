@@ -107,8 +107,10 @@ const VIEWS: Declaration = Declaration::view(
         .filter(|view| names.is_accessible(view.id) && !names.is_foreign_temporary(view.namespace))
     {
         let is_updatable = is_updatable(names, Relation::View(view), None);
+        let is_own = context.authority().acts_for(view.access.owner);
+        let definition = is_own.then(|| Deparser::new(names).view_definition(view)).transpose()?;
         set!(rows.add().identify(TABLE, names, view.namespace, &view.name),
-            view_definition: Deparser::new(names).view_definition(view)?,
+            view_definition: definition,
             is_updatable: is_updatable, is_insertable_into: is_updatable);
     }
     Ok(())

@@ -19,7 +19,7 @@ const AUTHID: Declaration = Declaration::table(
      rolvaliduntil timestamptz",
 )
 .filled_by(|context, rows| {
-    if !context.authority().is_superuser() {
+    if !context.authority().acts_for(Role::READ_ALL_DATA) {
         return Err(error!(INSUFFICIENT_PRIVILEGE, "permission denied for table pg_authid"));
     }
     for role in context.schema().roles() {
