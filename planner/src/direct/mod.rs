@@ -58,8 +58,9 @@ pub(crate) trait Operator: Send {
     }
 }
 
-/// Takes some values, and the place among them of each column that it has asked for.
-pub(crate) type Visit<'a> = &'a mut dyn FnMut(&[Value], &[usize]) -> Result<()>;
+/// Takes some values, and the place among them of each column that it has asked for. Returns
+/// whether it has room for another row.
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(&[Value], &[usize]) -> Result<bool>;
 
 fn show_next(
     operator: &mut (impl Operator + ?Sized),
@@ -67,7 +68,7 @@ fn show_next(
     ids: &[ColumnId],
     visit: Visit<'_>,
 ) -> Result<bool> {
-    Ok(operator.next(frame)? && visit(frame.slots, ids).map(|()| true)?)
+    Ok(operator.next(frame)? && visit(frame.slots, ids).map(|_| true)?)
 }
 
 /// An operator that borrows its plan.

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use lockstep_tables::{Cursor, RowRef};
+use lockstep_tables::Cursor;
 use lockstep_values::{Env, Error, Expr, Result, Row, Value, Volatility};
 
 use super::rows::Keys;
@@ -84,7 +84,7 @@ impl Operator for Ranges<'_> {
     fn next(&mut self, frame: &mut Frame<'_>) -> Result<bool> {
         loop {
             while self.rows_left == 0 {
-                if !self.read_batch(frame)? {
+                if !self.read_batch(frame, None::<fn(&[Value]) -> _>)? {
                     return Ok(false);
                 }
             }
@@ -104,14 +104,13 @@ impl Operator for Ranges<'_> {
         ids: &[ColumnId],
         visit: Visit<'_>,
     ) -> Result<bool> {
-        if self.needs_handles() || self.late_filter.is_some() {
+        if self.needs_handles() || self.late_filter.is_some() || self.rows_left > 0 {
             return show_next(self, frame, ids, visit);
         }
         let place = |id: &ColumnId| self.scan.columns.iter().position(|(_, it)| it.id == *id);
         let places: Option<Vec<usize>> = ids.iter().map(place).collect();
         let places = places.ok_or_else(|| Error::internal("a scan lacks a column"))?;
-        let more = self.visit_batch(frame, |values, _| visit(values, &places))?;
-        self.error.take().map_or(Ok(more), Err)
+        self.read_batch(frame, Some(|values: &[Value]| visit(values, &places)))
     }
 }
 
@@ -137,27 +136,14 @@ impl Ranges<'_> {
         Ok(is_new)
     }
 
-    /// False if every path has been read to its end.
-    fn read_batch(&mut self, frame: &mut Frame<'_>) -> Result<bool> {
-        self.error.take().map_or(Ok(()), Err)?;
-        let (needs_handles, mut batch, mut rows) =
-            (self.needs_handles(), std::mem::take(&mut self.batch), 0);
-        let more = self.visit_batch(frame, |values, row| {
-            batch.extend(values.iter_mut().map(std::mem::take));
-            batch.extend(needs_handles.then(|| row.handle().to_value()));
-            rows += 1;
-            Ok(())
-        })?;
-        (self.batch, self.rows_left) = (batch, rows);
-        Ok(more)
-    }
-
-    /// Shows `visit` the rows of a batch that pass the early filter, up to the first `error`.
-    fn visit_batch(
+    /// Shows `visit` rows for as long as it has room, and keeps the rest. False if every path has
+    /// been read to its end.
+    fn read_batch(
         &mut self,
         frame: &mut Frame<'_>,
-        mut visit: impl FnMut(&mut [Value], RowRef<'_>) -> Result<()>,
+        mut visit: Option<impl FnMut(&[Value]) -> Result<bool>>,
     ) -> Result<bool> {
+        self.error.take().map_or(Ok(()), Err)?;
         let mut cursor = match self.cursor.take() {
             Some(cursor) => cursor,
             None => match self.paths.next() {
@@ -166,12 +152,20 @@ impl Ranges<'_> {
             },
         };
         frame.execution.check_interrupt()?;
+        let needs_handles = self.needs_handles();
         let more = cursor.next_batch(&mut |values, row| {
-            if self.error.is_none()
-                && self.passes_early(values, frame)
-                && let Err(error) = visit(values, row)
-            {
-                self.error = Some(error);
+            if self.error.is_some() || !self.passes_early(values, frame) {
+                return;
+            }
+            match visit.as_mut().map(|visit| visit(values)) {
+                Some(Ok(true)) => {}
+                Some(Ok(false)) => visit = None,
+                Some(Err(error)) => self.error = Some(error),
+                None => {
+                    self.batch.extend(values.iter_mut().map(std::mem::take));
+                    self.batch.extend(needs_handles.then(|| row.handle().to_value()));
+                    self.rows_left += 1;
+                }
             }
         })?;
         self.cursor = more.then_some(cursor);

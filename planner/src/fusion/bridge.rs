@@ -92,20 +92,18 @@ impl Bridge {
         let mut encoders: Vec<_> =
             columns.iter().map(|c| Encoder::new(Form::of(&c.ty), expected)).collect();
         let ids: Vec<_> = columns.iter().map(|column| column.id).collect();
-        let (mut count, mut weighed) = (0, 0);
-        while count < max_rows {
+        let (mut count, mut has_room) = (0_usize, true);
+        while count < max_rows && has_room {
             let mut encode = |values: &[Value], places: &[usize]| {
+                encoders.iter_mut().zip(places).try_for_each(|(it, at)| it.push(&values[*at]))?;
                 count += 1;
-                encoders.iter_mut().zip(places).try_for_each(|(it, at)| it.push(&values[*at]))
+                has_room = !count.is_multiple_of(ROWS_PER_WEIGHING)
+                    || encoders.iter().map(Encoder::variable_bytes).sum::<usize>()
+                        <= MAX_BATCH_BYTES;
+                Ok(has_room)
             };
             if !rows.next_rows(&ids, &mut encode)? {
                 break;
-            }
-            if count >= weighed + ROWS_PER_WEIGHING {
-                weighed = count;
-                if encoders.iter().map(Encoder::variable_bytes).sum::<usize>() > MAX_BATCH_BYTES {
-                    break;
-                }
             }
         }
         if count == 0 {

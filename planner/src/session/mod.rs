@@ -58,6 +58,9 @@ use self::shared::Shared;
 use self::transaction::Pending;
 pub use crate::system::install as install_functions;
 
+/// How long a dismissed session waits, so that its client has read its last answer.
+const DISMISSAL_DELAY: Duration = Duration::from_secs(1);
+
 /// Every method that takes a [`Client`] answers through it, except that an error is returned. The
 /// caller then calls [`fail`](Session::fail) and reports it.
 pub struct Session {
@@ -190,7 +193,8 @@ impl Session {
             Status::Idle => self.options().idle_timeout,
             Status::InTransaction | Status::Failed => self.options().idle_in_transaction_timeout,
         };
-        idle.into_iter().chain(self.shared.handle.transaction_time_left()).min()
+        let linger = self.is_dismissed.then_some(DISMISSAL_DELAY);
+        idle.into_iter().chain(linger).chain(self.shared.handle.transaction_time_left()).min()
     }
 
     pub fn idle_timeout_error(&self) -> Error {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use lockstep_catalog::Step;
-use lockstep_storage::{Commit, KeyRange, Timestamp};
+use lockstep_storage::{Commit, KeyRange, Outcome, Timestamp};
 use lockstep_values::{Error, Result};
 
 use super::entries::Entries;
@@ -38,6 +38,8 @@ const THROTTLED_BATCHES_PER_SECOND: u64 = 10;
 pub(super) struct Work {
     chunk: Option<Chunk>,
     halvings: u32,
+    /// Whether the store has found a commit too large.
+    was_too_large: bool,
     /// The timestamp of its last commit, and how many in a row have followed one another.
     lone_commits: (Timestamp, u32),
     /// The step whose entries have needed sorting.
@@ -59,10 +61,13 @@ struct Chunk {
 }
 
 impl Work {
-    pub(super) fn note_commit(&mut self, timestamp: Timestamp) {
+    pub(super) fn note(&mut self, outcome: Outcome) {
         let (last, count) = self.lone_commits;
-        self.lone_commits =
-            (timestamp, if timestamp == last + 1 { count.saturating_add(1) } else { 0 });
+        self.lone_commits = match outcome {
+            Outcome::Committed(at) if at == last + 1 => (at, count.saturating_add(1)),
+            Outcome::Committed(at) => (at, 0),
+            Outcome::Conflict | Outcome::Fenced => (last, 0),
+        };
     }
 }
 
@@ -146,7 +151,7 @@ impl Runner {
     }
 
     fn largest_batch(&self) -> usize {
-        let is_alone = self.work.lone_commits.1 >= LONE_BATCHES && self.work.halvings == 0;
+        let is_alone = self.work.lone_commits.1 >= LONE_BATCHES && !self.work.was_too_large;
         self.usual_batch() * if is_alone { LONE_BATCH_FACTOR } else { 1 }
     }
 
@@ -156,9 +161,10 @@ impl Runner {
 
     /// For a store that finds a commit too large. Returns false once batches cannot be smaller.
     pub(super) fn halve_batches(&mut self) -> bool {
-        let can_halve = self.largest_batch() > 1;
-        self.work.halvings += u32::from(can_halve);
-        can_halve
+        let refused = self.largest_batch();
+        self.work.was_too_large = true;
+        self.work.halvings += u32::from(refused > 1 && self.largest_batch() == refused);
+        refused > 1
     }
 
     fn throttle_delay(&self, turn: &Turn) -> Option<Duration> {

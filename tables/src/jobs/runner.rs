@@ -262,9 +262,12 @@ impl Runner {
         } else {
             commit.writes.push(Space::Job.put(id, job)?);
         }
-        let Outcome::Committed(timestamp) = self.node().commit(commit)? else { return Ok(false) };
-        self.job = job.clone();
-        self.work.note_commit(timestamp);
-        Ok(true)
+        let outcome = self.node().commit(commit)?;
+        self.work.note(outcome);
+        let accepted = matches!(outcome, Outcome::Committed(_));
+        if accepted {
+            self.job = job.clone();
+        }
+        Ok(accepted)
     }
 }
