@@ -20,8 +20,11 @@ def test_initializes(bank: Database) -> None:
 
 @pytest.mark.parametrize(("node", "mode"), list(enumerate(["simple", "extended", "prepared"])))
 def test_keeps_the_books_balanced(bank: Database, node: int, mode: str) -> None:
-    report = run(PGBENCH, "-n", "-M", mode, "-c", "4", "-t", "25", bank.url(node))
+    # Two clients that update one account and read it back would rightly not both commit. Under this
+    # seed they share only tellers and the branch.
+    report = run(PGBENCH, "-n", "--random-seed=1", "-M", mode, "-c4", "-t25", bank.url(node))
     assert "number of transactions actually processed: 100/100" in report
+    assert bank.query("SELECT count(DISTINCT aid) FROM pgbench_history") == [(100,)]
     [totals] = bank.query("""
         SELECT (SELECT sum(abalance) FROM pgbench_accounts),
                (SELECT sum(tbalance) FROM pgbench_tellers),
