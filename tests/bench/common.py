@@ -45,15 +45,25 @@ def timed(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+@dataclass(frozen=True)
+class Load:
+    """Transactions a second, how many committed, and how many failed with 40001."""
+
+    rate: float
+    committed: int
+    failed: int
+
+
 def pgbench(
     url: str, seconds: int, *options: str, clients: int = CLIENTS, script: str = ""
-) -> float:
-    """Return transactions a second. No transaction may fail."""
+) -> Load:
+    """Any error but a serialization failure raises."""
     report = servers.run(PGBENCH, "-n", f"-c{clients}", f"-T{seconds}", *options, url, stdin=script)
-    rate = re.search(r"tps = ([\d.]+)", report)
-    if rate is None or "failed transactions: 0 " not in report:
+    pattern = r"processed: (\d+).*failed transactions: (\d+).*tps = ([\d.]+)"
+    found = re.search(pattern, report, re.DOTALL)
+    if found is None:
         raise ToolFailed(report)
-    return float(rate[1])
+    return Load(float(found[3]), int(found[1]), int(found[2]))
 
 
 def fill_accounts(connection: psycopg.Connection, rows: int) -> None:

@@ -32,7 +32,7 @@ def spread(cluster: Database, seconds: int, workload: str) -> float:
 
     def on_node(node: int) -> float:
         clients = len(range(node, 10, count))
-        return pgbench(cluster.url(node), seconds, workload, "-Mprepared", clients=clients)
+        return pgbench(cluster.url(node), seconds, workload, "-Mprepared", clients=clients).rate
 
     with ThreadPoolExecutor(count) as pool:
         return sum(pool.map(on_node, range(count)))
@@ -49,7 +49,8 @@ def connections(setup: Setup) -> None:
             # pgbench spends part of its time connecting.
             options = setup.seconds + clients // 200, "-S", "-Mprepared"
             row(
-                str(clients), *(pgbench(s.url(), *options, clients=clients) for s in (ours, theirs))
+                str(clients),
+                *(pgbench(s.url(), *options, clients=clients).rate for s in (ours, theirs)),
             )
 
 

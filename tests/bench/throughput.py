@@ -20,17 +20,20 @@ def initialize(database: Database, scale: int) -> float:
 
 def against_postgres(setup: Setup) -> None:
     """The two servers take turns, so that a busy moment of the machine slows both."""
-    heading("Work", "Lockstep", "PostgreSQL", "Speed ratio")
+    heading("Work", "Lockstep", "PostgreSQL", "Speed ratio", "Failed on Lockstep")
     with setup.lockstep() as ours, postgres() as theirs:
         seconds = initialize(ours, setup.scale), initialize(theirs, setup.scale)
-        row(f"`pgbench -i -s {setup.scale}`, seconds", *seconds, seconds[1] / seconds[0])
+        row(f"`pgbench -i -s {setup.scale}`, seconds", *seconds, seconds[1] / seconds[0], "")
         for name, options in WORKLOADS.items():
             pairs = [
                 [pgbench(server.url(), setup.seconds, *options) for server in (ours, theirs)]
                 for _ in range(ROUNDS)
             ]
-            rates = (median(side) for side in zip(*pairs, strict=True))
-            row(f"{name}, a second", *rates, median(a / b for a, b in pairs))
+            rates = (median(load.rate for load in side) for side in zip(*pairs, strict=True))
+            ratio = median(a.rate / b.rate for a, b in pairs)
+            failed = sum(a.failed for a, _ in pairs)
+            total = failed + sum(a.committed for a, _ in pairs)
+            row(f"{name}, a second", *rates, ratio, f"{failed} of {total:,}")
 
 
 def hot_row(setup: Setup) -> None:
@@ -47,7 +50,7 @@ def hot_row(setup: Setup) -> None:
         def rate(think: int, replay: str) -> float:
             url = f"{ours.url()}?options=-clockstep.replay%3D{replay}"
             options = ["-f-", "-Mprepared", "--max-tries=100000", f"-Dthink={think}"]
-            return pgbench(url, setup.seconds, *options, clients=len(columns), script=script)
+            return pgbench(url, setup.seconds, *options, clients=len(columns), script=script).rate
 
         connection.execute("CREATE TABLE hot (c0 int, c1 int, c2 int, c3 int)")
         connection.execute("INSERT INTO hot VALUES (0, 0, 0, 0)")
