@@ -54,11 +54,7 @@ impl Graph<'_> {
     }
 
     fn equate(&mut self, left: &Expr, right: &Expr, class: usize) {
-        let equality = |left: &Expr, right: &Expr| Expr::Compare {
-            op: Comparison::Eq,
-            left: Box::new(left.clone()),
-            right: Box::new(right.clone()),
-        };
+        let equality = |a: &Expr, b: &Expr| Expr::compare(Comparison::Eq, a.clone(), b.clone());
         let (term, flipped) = (equality(left, right), equality(right, left));
         match self.conditions.iter_mut().find(|it| it.term == term || it.term == flipped) {
             Some(stated) => stated.class = Some(class),
